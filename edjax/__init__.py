@@ -1,0 +1,1 @@
+"""Economic dispatch by batched particle swarms in JAX, with a proved bound."""

@@ -1,0 +1,6 @@
+"""What is to be minimised: a dispatch problem, or any function over a box."""
+
+from edjax.problem.build import from_arrays, to_arrays
+from edjax.problem.model import Losses, Problem
+
+__all__ = ["Losses", "Problem", "from_arrays", "to_arrays"]

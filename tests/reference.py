@@ -1,0 +1,122 @@
+"""An independent judge: scalar loops over a table's rows, sharing no code with edjax."""
+
+import csv
+import math
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+SYSTEMS_FOLDER = Path(__file__).parent.parent / "systems"
+INDEX = tomllib.loads((SYSTEMS_FOLDER / "index.toml").read_text())
+SYSTEMS = list(INDEX)
+
+# $/h by system and demand, from branch and bound, MILP or enumeration done outside edjax.
+OPTIMA = {
+    ("ed3", 850): 8234.0717,
+    ("ed6", 1263): 15449.8995,
+    ("ed13", 1800): 17963.8292,
+    ("ed13", 2520): 24169.9177,
+    ("ed15", 2630): 32704.4501,
+    ("ed40", 10500): 121412.5355,
+    ("ed40-p14", 10500): 121472.7654,
+    ("ed140", 49342): 1658002.725,
+    ("ed140-no-ramps", 49342): 1559748.454,
+    ("mf10", 2400): 481.7226,
+    ("mf10", 2500): 526.2388,
+    ("mf10", 2600): 574.3808,
+    ("mf10", 2700): 623.8092,
+    ("mf10-valve", 2400): 481.7305,
+    ("mf10-valve", 2500): 526.2427,
+    ("mf10-valve", 2600): 574.3839,
+    ("mf10-valve", 2700): 623.8266,
+}
+
+# Two units whose optimum is (75, 25) at 287.5 $/h.
+CASE_T = {
+    "demand": 100,
+    "pmin": [10, 10],
+    "pmax": [100, 100],
+    "cost_linear": [2, 3],
+    "cost_quad": [0.01, 0.01],
+}
+
+
+def optimum(name):
+    return OPTIMA[name, INDEX[name]["demand"]]
+
+
+def table(name):
+    """A bundled system as arguments for `from_arrays`."""
+    entry = INDEX[name]
+    with open(SYSTEMS_FOLDER / entry.get("units", f"{name}.csv")) as file:
+        rows = list(csv.DictReader(file))
+    columns = {"demand": entry["demand"]}
+    for field in rows[0]:
+        cells = [row[field] for row in rows]
+        if field in ("unit", "fuel"):
+            columns[field] = cells
+        elif field == "zones":
+            columns[field] = [
+                [tuple(map(float, zone.split("-"))) for zone in cell.split(";") if zone]
+                for cell in cells
+            ]
+        elif entry.get("ramps", True) or field not in ("p0", "ramp_up", "ramp_down"):
+            columns[field] = [float(cell or 0) for cell in cells]
+    if "losses" in entry:
+        lines = (SYSTEMS_FOLDER / entry["losses"]).read_text().split()
+        *b, b0, (b00,) = ([float(cell) for cell in line.split(",")] for line in lines)
+        columns |= {"loss_b": b, "loss_b0": b0, "loss_b00": b00}
+    return columns
+
+
+def units(columns):
+    """Each unit's rows, as dictionaries."""
+    fields = [field for field in columns if field != "demand" and not field.startswith("loss")]
+    grouped = {}
+    for index in range(len(columns["pmin"])):
+        row = {field: columns[field][index] for field in fields}
+        grouped.setdefault(row.get("unit", index), []).append(row)
+    return list(grouped.values())
+
+
+def distance(row, output):
+    return max(row["pmin"] - output, output - row["pmax"], 0)
+
+
+def unit_cost(rows, output):
+    def on(row):
+        angle = row.get("valve_freq", 0) * (row["pmin"] - output)
+        smooth = row.get("cost_linear", 0) * output + row.get("cost_quad", 0) * output**2
+        return row.get("cost_const", 0) + smooth + abs(row.get("valve_amp", 0) * math.sin(angle))
+
+    return min((distance(row, output), on(row)) for row in rows)[1]
+
+
+def cost(columns, dispatch):
+    pairs = zip(units(columns), map(float, dispatch), strict=True)
+    return math.fsum(unit_cost(rows, output) for rows, output in pairs)
+
+
+def loss(columns, dispatch):
+    if "loss_b" not in columns:
+        return 0.0
+    output = np.asarray(dispatch, float)
+    linear = np.dot(columns.get("loss_b0", 0 * output), output)
+    return output @ np.array(columns["loss_b"]) @ output + linear + columns.get("loss_b00", 0)
+
+
+def worst_violation(columns, dispatch):
+    """The largest breach of balance, limits, ramps or zones, MW."""
+    outputs = [float(output) for output in dispatch]
+    assert all(map(math.isfinite, outputs))
+    breaches = [abs(math.fsum(outputs) - loss(columns, outputs) - columns["demand"])]
+    for rows, output in zip(units(columns), outputs, strict=True):
+        breaches.append(min(distance(row, output) for row in rows))
+        for row in rows:
+            if row.get("ramp_up") is not None:
+                breaches.append(output - row["p0"] - row["ramp_up"])
+            if row.get("ramp_down") is not None:
+                breaches.append(row["p0"] - row["ramp_down"] - output)
+            breaches += [min(output - low, high - output) for low, high in row.get("zones", [])]
+    return max(breaches)
