@@ -1,0 +1,33 @@
+"""The test systems that ship with edjax."""
+
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Bundled(NamedTuple):
+    """A bundled system: its default demand in MW, where it comes from, and its files."""
+
+    demand: float
+    source: str
+    units: Path
+    losses: Path | None
+    ramps: bool
+
+
+def bundled_systems() -> dict[str, Bundled]:
+    """Each bundled system, by name."""
+    package = Path(__file__).parent.parent
+    # A wheel holds the folder inside the package; a checkout keeps it beside the package.
+    folder = package / "systems" if (package / "systems").is_dir() else package.parent / "systems"
+    index = tomllib.loads((folder / "index.toml").read_text(encoding="utf-8"))
+    return {
+        name: Bundled(
+            demand=float(entry["demand"]),
+            source=entry["source"],
+            units=folder / entry.get("units", f"{name}.csv"),
+            losses=folder / entry["losses"] if "losses" in entry else None,
+            ramps=entry.get("ramps", True),
+        )
+        for name, entry in index.items()
+    }
