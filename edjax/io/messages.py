@@ -1,0 +1,48 @@
+"""How readers and writers speak to the user."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Iterable, Iterator
+
+from edjax.errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+def note(message: str) -> None:
+    """Tell the user about a choice that was made for them."""
+    logging.getLogger("edjax").warning("%s", message)
+
+
+def option(keyword: str) -> str:
+    """An option, as both the command line and Python spell it."""
+    return f"--{keyword.replace('_', '-')} ({keyword}= in Python)"
+
+
+def quoted(text: object) -> str:
+    """The user's text, short and without control characters."""
+    whole = str(text)
+    return repr(whole if len(whole) <= 60 else whole[:57] + "...")
+
+
+def listed(texts: Iterable[object]) -> str:
+    """The first few of the user's texts."""
+    every = list(texts)
+    rest = f" and {len(every) - 12:,} more" if len(every) > 12 else ""
+    return ", ".join(map(quoted, every[:12])) + rest
+
+
+def shown(path: StrPath) -> str:
+    """A path that is safe to print."""
+    text = os.fspath(path)
+    return text if text.isprintable() and text else repr(text)
+
+
+@contextlib.contextmanager
+def about(path: StrPath) -> Iterator[None]:
+    """Name the file in any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{shown(path)}: {error}") from None
