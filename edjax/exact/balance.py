@@ -1,0 +1,73 @@
+"""The power balance, loosened until each unit's share depends on its own output alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edjax.exact.arrays import EPS
+from edjax.exact.cells import Cells
+from edjax.problem import Problem, audit
+
+MOST_UNITS_FOR_EIGENVALUES = 500
+
+
+class Balance(NamedTuple):
+    """In a dispatch that balances, the units' shares add up to `target`, within `slack`.
+
+    A unit that is `step` MW above the centre has a share of `gain * step - bend * step^2`, for
+    some `bend` between the unit's two `bends`. Without losses the share is the step.
+    """
+
+    centre: np.ndarray
+    gain: np.ndarray
+    bends: np.ndarray  # (1 or 2, units): the least, then the greatest if that differs
+    target: float
+    slack: float
+
+    def shares(self, cells: Cells) -> np.ndarray:
+        """(cells, bends, 3): the Bezier control values of the share over each cell."""
+        gain, bend = self.gain[cells.unit, None], self.bends.T[cells.unit]
+        low, high = (np.c_[end - self.centre[cells.unit]] for end in (cells.low, cells.high))
+        pairs = ((low, low), (low, high), (high, high))
+        return np.stack([gain * (a + b) / 2 - bend * (a * b) for a, b in pairs], axis=2)
+
+
+def gains(problem: Problem, dispatch: np.ndarray) -> np.ndarray:
+    """The MW that reach the load for one more MW from each unit."""
+    if problem.losses is None:
+        return np.ones(problem.size)
+    return 1 - 2 * problem.losses.b @ dispatch - problem.losses.b0
+
+
+def separate(problem: Problem, cells: Cells, centre: np.ndarray, slack: float) -> Balance:
+    """A balance that holds throughout the cells and is exact at `centre`."""
+    low, high = cells.box()
+    centre = np.clip(centre, low, high)
+    size = np.maximum(-low, high)
+    terms = size.sum() + abs(problem.demand)
+    bends = np.zeros((1, problem.size))
+    if problem.losses is not None:
+        b, b0, b00 = problem.losses
+        terms += problem.size * (4 * size @ np.abs(b) @ size + np.abs(b0) @ size + abs(b00))
+        reach = np.maximum(high - centre, centre - low)
+        bends = np.stack([diagonal_below(b, reach), -diagonal_below(-b, reach)])
+    target = -float(audit.imbalance(problem, centre))
+    return Balance(centre, gains(problem, centre), bends, target, slack + 16 * EPS * terms)
+
+
+def diagonal_below(matrix: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """A large `d` with `x' matrix x >= sum(d x^2)` for every x that is zero where `reach` is."""
+    diagonal = np.zeros(len(reach))
+    free = np.flatnonzero(reach > 0)
+    if len(free) == 0:
+        return diagonal
+    matrix, reach = matrix[np.ix_(free, free)], reach[free]
+    own = np.diag(matrix)
+    coupling = np.abs(matrix - np.diag(own)) @ reach / reach
+    diagonal[free] = own - coupling  # by Gershgorin's theorem
+    if np.all(own > 0) and len(free) <= MOST_UNITS_FOR_EIGENVALUES:
+        root = np.sqrt(own)
+        least = np.linalg.eigvalsh(matrix / root / root[:, None])[0] - 8 * EPS * len(free) ** 2
+        if least > -1e-6 or least * own @ reach**2 > diagonal[free] @ reach**2:
+            diagonal[free] = least * own
+    return diagonal

@@ -1,0 +1,99 @@
+"""A lower bound on the cost of every dispatch within some cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edjax.exact.arrays import group_max, group_min, take
+from edjax.exact.balance import Balance
+from edjax.exact.cells import Cells
+from edjax.exact.hull import Hull
+from edjax.exact.lines import Lines
+from edjax.exact.outline import Outline
+from edjax.exact.programme import plan
+
+ROUNDING = 1e-13
+"""Allowed for at each stage, relative to the sum of all terms: several hundred epsilons."""
+
+
+class Point(NamedTuple):
+    """The relaxation's cheapest dispatch, which may not balance."""
+
+    dispatch: np.ndarray
+    cell: np.ndarray
+    error: np.ndarray  # by how much each unit's cost is understated there
+
+
+class Relaxation(NamedTuple):
+    bound: float  # no dispatch below the cutoff costs less; infinite if there is none
+    point: Point | None
+    useful: np.ndarray  # the cells that a dispatch below the cutoff can use
+    complete: bool  # whether a wider beam would add nothing
+
+
+def relax(cells: Cells, balance: Balance, cutoff: float, width: int, deadline: float) -> Relaxation:
+    """Minimise the outline of the costs: over its convex hull if `width` is 0, or else exactly."""
+    nothing = Relaxation(np.inf, None, np.zeros(len(cells.unit), bool), True)
+    outline = Outline.of(cells, balance)
+    lines, target, unit = outline.lines, outline.target, outline.lines.first
+    hull = Hull.of(lines, unit)
+    totals = hull.totals()
+    if not totals[0] <= target <= totals[-1]:
+        return nothing
+
+    # At any price, cost = dual + the sum of the units' reduced costs, none of which is negative.
+    price = hull.price(target)
+    lines = lines._replace(value=lines.value - price * lines.left, slope=lines.slope - price)
+    least = group_min(np.minimum(lines.value, lines.at(lines.right)), unit, len(hull.least))
+    lines = lines._replace(value=lines.value - least[unit])
+    dual = least.sum() + price * target
+    rounding = ROUNDING * (cells.largest_magnitude() + abs(price) * outline.extent)
+    ceiling = cutoff - dual + rounding * (1 + cells.units)
+    if ceiling < 0:
+        return nothing
+    useful = (outline.costs - price * outline.shares).min(axis=1) - least[cells.unit] <= ceiling
+
+    tiny = rounding / 100
+    lines = take(lines, np.minimum(lines.value, lines.at(lines.right)) <= ceiling)
+    stages = _stages(lines, ceiling, tiny)
+    best = plan(
+        stages if width else {},
+        Hull.of(lines, lines.first),
+        target=target,
+        ceiling=ceiling,
+        width=width,
+        tiny=tiny,
+        deadline=deadline,
+    )
+    if width:
+        rounding *= 1 + len(stages)
+    elif stages and best.shares is not None:
+        best = best._replace(complete=False)
+    if best.shares is None:
+        bound = dual + best.bound - rounding
+        return nothing if best.complete else Relaxation(bound, None, useful, False)
+    cell, output, outlined = outline.locate(best.shares)
+    output = np.clip(output, cells.low[cell], cells.high[cell])
+    point = Point(output, cell, take(cells, cell).cost(output) - outlined)
+    useful[cell] = True
+    return Relaxation(dual + best.bound - rounding, point, useful, best.complete)
+
+
+def _stages(lines: Lines, ceiling: float, tiny: float) -> dict[int, Lines]:
+    """The lines of the units whose costs are not convex below the ceiling.
+
+    Those with the longest leaps between cheap outputs come first, so that the hull of the units
+    that remain is soon a close bound.
+    """
+    unit, size = lines.first, lines.first[-1] + 1
+    convex = lines.joined(tiny) & (np.diff(lines.slope) >= 0)
+    staged = np.unique(unit[1:][(np.diff(unit) == 0) & ~convex])
+    lines = lines.below(ceiling)
+    unit = lines.first
+    span = group_max(lines.right, unit, size) - group_min(lines.left, unit, size)
+    staged = staged[np.argsort(-span[staged], kind="stable")]
+    starts, stops = unit.searchsorted(staged), unit.searchsorted(staged, "right")
+    return {
+        int(own): take(lines, slice(start, stop))
+        for own, start, stop in zip(staged, starts, stops, strict=True)
+    }

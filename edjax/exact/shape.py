@@ -1,0 +1,58 @@
+"""What can be told about a problem without solving it."""
+
+import numpy as np
+
+from edjax.exact.arrays import EPS, take
+from edjax.exact.balance import gains
+from edjax.exact.cells import Cells
+from edjax.problem import Problem, audit
+
+
+def is_convex(problem: Problem) -> bool:
+    """Whether each unit has one band with a convex cost on it, and any loss is convex."""
+    if problem.layout.split or problem.extra_cost is not None:
+        return False
+    cells = Cells.of(problem)
+    free = problem.lower < problem.upper
+    return _convex_costs(take(cells, free[cells.unit])) and (
+        problem.losses is None or is_semidefinite(problem.losses.b[np.ix_(free, free)])
+    )
+
+
+def reachable_range(problem: Problem) -> tuple[float, float]:
+    """MW, net of losses: no demand outside this range can be met.
+
+    The ends can be met if more output always delivers more, as it does in real networks.
+    """
+    low, high = problem.lower, problem.upper
+    if problem.losses is None:
+        return float(low.sum()), float(high.sum())
+    # Each unit's gain stays within `swing` of its value at the middle of the box.
+    gain, swing = gains(problem, (low + high) / 2), np.abs(problem.losses.b) @ (high - low)
+    doubt = np.maximum(swing - np.abs(gain), 0) @ (high - low)
+    ends = np.where(gain >= 0, [low, high], [high, low])
+    least, most = ends.sum(axis=1) - audit.loss(problem, ends)
+    return float(least - doubt), float(most + doubt)
+
+
+def is_semidefinite(matrix: np.ndarray) -> bool:
+    """Whether no eigenvalue is negative by more than rounding."""
+    lift = 4 * EPS * np.abs(np.diag(matrix)).sum() + np.finfo(float).tiny
+    try:
+        np.linalg.cholesky(matrix + lift * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _convex_costs(cells: Cells) -> bool:
+    wide = cells.low < cells.high
+    if np.any(wide & ((cells.quad < 0) | (cells.freq > 0))):
+        return False
+    pairs = np.flatnonzero(np.diff(cells.unit) == 0)
+    left, right = take(cells, pairs), take(cells, pairs + 1)
+    joint = left.high
+    jump = np.abs(right.cost(joint) - left.cost(joint))
+    before, after = (side.linear + 2 * side.quad * joint for side in (left, right))
+    bends_up = (after >= before - 1e-9 * np.abs(before)) | ~wide[pairs] | ~wide[pairs + 1]
+    return bool(np.all((right.low == joint) & (jump <= 1e-9 * left.magnitude(joint)) & bends_up))
