@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,22 @@ if TYPE_CHECKING:
 OPTIONS: dict[str, dict[str, Any]] = {
     "demand": {"type": float, "metavar": "MW", "help": "Demand to meet. A unit table needs it."},
     "losses": {"metavar": "FILE", "help": "Loss coefficients: the rows of B, then B0, then B00."},
+    "loss_base": {
+        "type": float,
+        "metavar": "MVA",
+        "help": "The loss file is per unit on this base, not in MW.",
+    },
+    "columns": {
+        "metavar": "NAMES",
+        "help": "Name all columns in order (pmin,pmax,cost_linear), or some by their headers "
+        "(a=cost_quad,notes=ignore).",
+    },
+    "sheet": {"metavar": "NAME", "help": "The workbook's sheet that holds the unit table."},
+    "encoding": {"metavar": "NAME", "help": "The file's encoding, such as cp1251 or gbk."},
+    "decimal": {
+        "type": click.Choice([".", ","]),
+        "help": "The decimal mark, where the numbers do not show it.",
+    },
 }
 
 
@@ -30,6 +47,12 @@ class System:
         from edjax.io import load
 
         return load(self.source, **(self.options | overrides))
+
+    def protect(self, destination: str | os.PathLike[str]) -> None:
+        """Refuse a destination that is one of the files that this system is read from."""
+        from edjax.io.files import check_distinct
+
+        check_distinct(destination, [self.source, self.options.get("losses", self.source)])
 
 
 def system_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,6 +1,19 @@
 """Reading and writing systems, results and lists of numbers."""
 
 from edjax.io.bundled import bundled_systems
-from edjax.io.loading import load
+from edjax.io.lists import read_dispatch, read_numbers
+from edjax.io.loading import load, load_result
+from edjax.io.saving import RESULT_SUFFIXES, SYSTEM_SUFFIXES, save
+from edjax.io.stored import result_to_dict
 
-__all__ = ["bundled_systems", "load"]
+__all__ = [
+    "RESULT_SUFFIXES",
+    "SYSTEM_SUFFIXES",
+    "bundled_systems",
+    "load",
+    "load_result",
+    "read_dispatch",
+    "read_numbers",
+    "result_to_dict",
+    "save",
+]

@@ -41,6 +41,14 @@ def check_destination(path: StrPath, suffixes: Collection[str]) -> None:
             scratch.touch(exist_ok=False)
 
 
+def check_distinct(destination: StrPath, inputs: Iterable[StrPath]) -> None:
+    """Refuse to write over a file that the same command reads."""
+    for path in inputs:
+        with contextlib.suppress(OSError):  # one of them does not exist
+            if os.path.samefile(os.path.expanduser(destination), os.path.expanduser(path)):
+                raise InputError(f"Cannot write {shown(destination)}: it is also the input.")
+
+
 def write_atomically(path: StrPath, data: bytes | str) -> None:
     """Replace a file with the whole of `data`, or leave it as it was. Text is written as UTF-8."""
     with _writing(path):

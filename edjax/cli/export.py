@@ -1,0 +1,25 @@
+"""`edjax export`."""
+
+import click
+
+from edjax.cli.system import System, system_options
+
+
+@click.command()
+@system_options
+@click.argument("output")
+def export(system: System, output: str) -> None:
+    """Write a system as a template or as one file.
+
+    OUTPUT ending in .csv or .xlsx gets the unit table, with any loss coefficients beside it in
+    NAME-losses.csv. OUTPUT ending in .json gets the whole system, demand and losses included.
+    """
+    from edjax.io import SYSTEM_SUFFIXES, save
+    from edjax.io.files import check_destination
+    from edjax.io.saving import losses_beside
+
+    check_destination(output, SYSTEM_SUFFIXES)
+    system.protect(output)
+    if not output.lower().endswith(".json"):
+        system.protect(losses_beside(output))
+    save(system.load(), output)

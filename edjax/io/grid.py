@@ -1,0 +1,151 @@
+"""A text file or a sheet as rows of cells."""
+
+import collections
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from edjax.errors import InputError
+from edjax.io.files import unguarded
+from edjax.io.limits import MAX_CELLS, MAX_ROWS
+from edjax.io.numerals import is_number
+from edjax.problem.checks import at_most
+
+# Commas come late because they also stand inside numbers, and spaces because names hold them.
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_WORD = re.compile(r""""([^"]*)"(?!\S)|(\S+(?:\s[(\[][^\d()\[\]\s][^()\[\]]{0,20}[)\]](?!\S))?)""")
+_SEVERAL_NUMBERS = re.compile(r"[-+\d.,eE]*\d(?:[\s;]+[-+]?[\d.][-+\d.,eE]*+)+")
+
+
+class Row(NamedTuple):
+    """Cells, and where they stand in the file, such as "line 7"."""
+
+    place: str
+    cells: list[str]
+
+    def at(self, column: int) -> str:
+        """A cell; empty past the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells that are not empty."""
+        return [cell for cell in self.cells if cell]
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether any cell is a number."""
+        return any(map(is_number, self.cells))
+
+    @property
+    def is_comment(self) -> bool:
+        """Whether the row starts like a comment in a script."""
+        return self.cells[0].startswith(("#", "%", "//"))
+
+
+class Grid(NamedTuple):
+    """The rows that hold anything, and what separated their cells; nothing in a sheet."""
+
+    rows: list[Row]
+    separator: str = ""
+
+    def transposed(self) -> "Grid":
+        """The grid with its columns as rows."""
+        width = max(len(row.cells) for row in self.rows)
+        at_most("The table", width * len(self.rows), MAX_CELLS, "cells")
+        columns = (Row(f"column {i + 1}", [row.at(i) for row in self.rows]) for i in range(width))
+        return Grid([column for column in columns if column.filled], self.separator)
+
+
+def collect(rows: Iterable[Row]) -> list[Row]:
+    """The rows that are neither empty nor a ruled line, within the limits on size."""
+    kept, cells = [], 0
+    for row in rows:
+        cells += len(row.cells)
+        if cells > MAX_CELLS:
+            raise InputError(f"The table has more cells than the limit of {MAX_CELLS:,}.")
+        if any(cell.strip("-=:+") for cell in row.cells):
+            kept.append(row)
+    return kept
+
+
+def split(text: str) -> Grid:
+    """Split text into cells at the separator that it uses."""
+    at_most("The file", text.count("\n"), MAX_ROWS, "lines")
+    at_most("The file", max(map(text.count, "\t;|,")), MAX_CELLS, "cells")
+    if declared := re.match(r'"?sep=([^\n"])"?\n', text):
+        text, separator = "\n" + text[declared.end() :], declared[1]
+    else:
+        separator = _separator(text[:20_000])
+    try:
+        rows = collect(_rows(text, separator))
+    except csv.Error as error:
+        raise InputError(f"A cell is too long, or a quotation mark is open ({error}).") from None
+    if not rows:
+        raise InputError("The file holds no table.")
+    if separator == " ":
+        rows = _aligned(text) or rows
+    elif separator == "\t":
+        rows = _without_padding(rows)
+    return Grid(rows, separator)
+
+
+def is_count(cells: list[str]) -> bool:
+    """Whether cells count up from 0 or 1, as an index does."""
+    numbers = [str(number) for number in range(len(cells) + 1)]
+    return cells in (numbers[:-1], numbers[1:])
+
+
+def _separator(sample: str) -> str:
+    """The first separator that uncovers at least half as many numbers as any other."""
+    scores = {}
+    for separator in _SEPARATORS:
+        rows = [row.cells for row in _rows(sample, separator) if len(row.cells) > 1]
+        scores[separator] = sum(
+            1 if is_number(cell) else -bool(_SEVERAL_NUMBERS.fullmatch(cell))
+            for cell in itertools.chain.from_iterable(rows)
+        )
+    best = max(scores.values())
+    if best <= 0:
+        # One column, or no numbers. A space here belongs to a title, or groups thousands.
+        return max("\t;,", key=sample.count)
+    return next(separator for separator, score in scores.items() if 2 * score >= best)
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    if separator == " ":
+        for number, line in enumerate(text.split("\n"), 1):
+            words = itertools.islice(_WORD.finditer(line), MAX_CELLS + 1)
+            yield Row(f"line {number}", [word[2] or word[1] for word in words])
+        return
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        yield Row(f"line {reader.line_num}", [trimmed(cell) for cell in cells])
+
+
+def trimmed(cell: str) -> str:
+    """A trimmed cell. One that `write_csv` guarded keeps its guard until it is used as a name."""
+    return cell if unguarded(cell) == cell[1:] and cell.startswith("'") else cell.strip()
+
+
+def _aligned(text: str) -> list[Row] | None:
+    """The rows split at runs of spaces, if that gives a full table: names may then hold spaces."""
+    rows = collect(
+        Row(f"line {number}", re.split(r"\s{2,}|\t", line.strip()))
+        for number, line in enumerate(text.split("\n"), 1)
+    )
+    if any('"' in c or _SEVERAL_NUMBERS.fullmatch(c) for row in rows for c in row.cells):
+        return None
+    widths = collections.Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+    return rows if len(widths) == 1 and 2 * widths.total() > len(rows) else None
+
+
+def _without_padding(rows: list[Row]) -> list[Row]:
+    """Drop the empty cells of a full table that was lined up with runs of tabs."""
+    table = [row for row in rows if len(row.filled) > 1]
+    if len({len(row.cells) for row in table}) > 1 and len({len(row.filled) for row in table}) == 1:
+        return [Row(row.place, row.filled) for row in rows]
+    return rows

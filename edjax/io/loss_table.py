@@ -1,0 +1,116 @@
+"""Loss coefficients: the rows of B, then optionally a row B0, then optionally B00."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from edjax.errors import InputError
+from edjax.io.files import unguarded
+from edjax.io.grid import Grid, Row, is_count
+from edjax.io.messages import note, option, quoted
+from edjax.io.numerals import decimal_mark, is_number, parse
+from edjax.problem import Problem, audit
+
+# Real networks lose a few percent of what is generated.
+_MOST_LOSS = 0.2
+_LEAST_LOSS = 1e-3
+_PER_UNIT = re.compile(r"per[ _-]?unit|\bp\.?u\b|\bmva\b", re.IGNORECASE)
+
+
+def read_losses(
+    grid: Grid, names: list[str], base: float | None = None, decimal: str | None = None
+) -> dict[str, Any]:
+    """The loss arguments of `from_arrays`, in MW. `base` is the MVA of per-unit coefficients."""
+    size = len(names)
+    words = " ".join(cell for row in grid.rows for cell in row.filled if not is_number(cell))
+    if base is None and _PER_UNIT.search(words):
+        raise InputError(
+            f"It speaks of per-unit values. Give their MVA with {option('loss_base')}."
+        )
+    rows, labels = _without_labels(grid.rows, names)
+    mark = decimal_mark((cell for row in rows for cell in row.cells), grid.separator, decimal)
+    numbers = [[_number(row, cell, mark) for cell in row.cells] for row in rows]
+    widths = [len(row) for row in numbers]
+    if widths[:size] != [size] * size or widths[size:] not in ([], [size], [size, 1], [1]):
+        odd = next((row for row in rows[:size] if len(row.cells) != size), None)
+        found = f"{odd.place} has {len(odd.cells)} numbers" if odd else f"it has {len(rows)} rows"
+        raise InputError(
+            f"{size} units need {size} rows of {size} numbers for B, then optionally a row B0, "
+            f"then optionally the one number B00, but {found}."
+        )
+    b, rest = np.array(numbers[:size]), numbers[size:]
+    b0 = np.array(rest.pop(0)) if rest and len(rest[0]) == size else np.zeros(size)
+    b00 = rest[0][0] if rest else 0.0
+    if sorted(labels) == sorted(names):
+        place = {label: index for index, label in enumerate(labels)}
+        order = [place[name] for name in names]
+        b, b0 = b[np.ix_(order, order)], b0[order]
+    for i, j in np.argwhere(~np.isclose(b, b.T, rtol=1e-6, atol=0))[:1]:
+        note(
+            f"B is not symmetric: row {i + 1}, column {j + 1} is {b[i, j]:g} and its mirror "
+            f"{b[j, i]:g}. The loss depends only on their mean."
+        )
+    base = base or 1.0
+    with np.errstate(over="ignore"):  # `from_arrays` refuses what is too large
+        return {"loss_b": b / base, "loss_b0": b0, "loss_b00": b00 * base}
+
+
+def warn_if_implausible(problem: Problem, base: float | None) -> None:
+    """Say so when the loss with every unit at mid-range is no share that a network has."""
+    dispatch = (problem.lower + problem.upper) / 2
+    loss, output = float(audit.loss(problem, dispatch)), float(np.abs(dispatch).sum())
+    found = f"With every unit at mid-range the loss is {loss:,.4g} MW of {output:,.0f} MW"
+    if loss > _MOST_LOSS * output:
+        advice = "Check" if base else "If the coefficients are per unit, give their MVA with"
+        note(f"{found}, which is implausibly large. {advice} {option('loss_base')}.")
+    elif loss < 0:
+        note(f"{found}, but a network cannot gain power. Check the signs of the coefficients.")
+    elif base and loss < _LEAST_LOSS * output:
+        note(
+            f"{found}, which is implausibly small. "
+            f"Coefficients in MW need no {option('loss_base')}."
+        )
+
+
+def _without_labels(rows: list[Row], names: list[str]) -> tuple[list[Row], list[str]]:
+    """The rows of numbers alone, and the labels of B's rows or columns if it has any."""
+    size, known = len(names), sorted(names)
+    kept: list[Row] = []
+    column_labels: list[str] = []
+    row_labels = []
+    for row in rows:
+        cells = [cell for cell in (cell.strip("[]; ") for cell in row.filled) if cell]
+        cells = row.filled if cells == row.filled else cells  # a workbook's cells keep their type
+        last = [unguarded(cell) for cell in cells[-size:]]
+        if (
+            not kept
+            and size > 1
+            and len(last) == size
+            and (sorted(last) == known or is_count(last))
+        ):
+            column_labels = last
+            continue
+        start = next((i for i, cell in enumerate(cells) if is_number(cell)), None)
+        is_title = not kept and not column_labels and cells and not is_number(cells[-1])
+        if start is None or row.is_comment or (is_title and len(cells) - start < size):
+            continue
+        if len(cells) == size + 1 and not start and cells[0].isdigit() and len(kept) < size:
+            start = 1
+        row_labels.append(unguarded(cells[0]) if start else "")
+        kept.append(Row(row.place, cells[start:]))
+    row_labels = row_labels[:size]
+    if any(label.isdigit() for label in row_labels) and not (
+        is_count(row_labels) or sorted(row_labels) == known
+    ):
+        raise InputError(f"B has more than {size} columns, but there are {size} units.")
+    if sorted(row_labels) == sorted(column_labels) and row_labels != column_labels:
+        raise InputError("B names its rows and its columns in different orders.")
+    return kept, column_labels if sorted(column_labels) == known else row_labels
+
+
+def _number(row: Row, cell: str, mark: str) -> float:
+    value = parse(cell, mark)
+    if value is None or not np.isfinite(value):
+        raise InputError(f"{row.place.capitalize()} has {quoted(cell)}, which is not a number.")
+    return value

@@ -1,0 +1,106 @@
+"""Writing systems and results."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edjax.errors import InputError
+from edjax.io.files import check_destination, write_atomically, write_csv
+from edjax.io.layout import FIELDS
+from edjax.io.limits import MAX_FILE_BYTES
+from edjax.io.messages import StrPath, note, shown
+from edjax.io.stored import result_to_dict, system_to_dict
+from edjax.io.workbook import workbook_bytes
+from edjax.io.zones import format_zones
+from edjax.problem import Problem, audit, to_arrays
+from edjax.result import Result
+
+SYSTEM_SUFFIXES = (".json", ".csv", ".xlsx")
+RESULT_SUFFIXES = (".json", ".csv")
+
+
+def save(thing: Problem | Result, path: StrPath) -> None:
+    """Write a system or a result atomically, in the format that the path's suffix names.
+
+    A .json file holds everything. A system's .csv or .xlsx is its unit table, with any loss
+    coefficients beside it in NAME-losses.csv. A result's .csv has a row for each unit.
+    """
+    is_json = Path(path).suffix.lower() == ".json"
+    if isinstance(thing, Result):
+        check_destination(path, RESULT_SUFFIXES)
+        if is_json:
+            _write_json(path, result_to_dict(thing))
+        else:
+            _write_dispatch(thing, path)
+        return
+    if not isinstance(thing, Problem):
+        raise InputError(f"Can save a Problem or a Result, but not a {type(thing).__name__}.")
+    if thing.extra_cost is not None:
+        raise InputError(
+            "Cannot save a problem with an extra cost, since no file holds a Python function. "
+            "Save problem.replace(extra_cost=None), and add the cost again after loading."
+        )
+    if np.ndim(thing.demand):
+        raise InputError("Cannot save a batch of problems. Save one at a time.")
+    check_destination(path, SYSTEM_SUFFIXES)
+    if is_json:
+        _write_json(path, system_to_dict(thing))
+    else:
+        _write_template(thing, path)
+
+
+def losses_beside(path: StrPath) -> Path:
+    """Where the loss coefficients of a saved unit table go."""
+    return Path(path).with_name(f"{Path(path).stem}-losses.csv")
+
+
+def _write_json(path: StrPath, stored: dict[str, Any]) -> None:
+    text = _key_a_line(stored) + "\n"
+    write_atomically(path, text)
+    if len(text) > MAX_FILE_BYTES:
+        note(f"{shown(path)} is complete, but larger than edjax itself reads.")
+
+
+def _key_a_line(value: Any, indent: str = "") -> str:
+    """JSON with each list on one line, so that a system reads like a table on its side."""
+    if not isinstance(value, dict) or not value:
+        return json.dumps(value, allow_nan=False)
+    inner = indent + "  "
+    lines = (f"{inner}{json.dumps(str(key))}: {_key_a_line(x, inner)}" for key, x in value.items())
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def _write_dispatch(result: Result, path: StrPath) -> None:
+    problem, dispatch = result.problem, result.dispatch
+    names = problem.layout.names
+    columns: list[Any] = [[None] * len(names)] * 3
+    if dispatch is not None:
+        costs = audit.unit_costs(problem, dispatch)
+        columns = [dispatch.tolist(), costs.tolist(), audit.fuels(problem, dispatch)]
+    write_csv(path, ("unit", "output", "cost", "fuel"), zip(names, *columns, strict=True))
+
+
+def _write_template(problem: Problem, path: StrPath) -> None:
+    arrays = to_arrays(problem)
+    arrays["zones"] = [format_zones(zones) or None for zones in arrays["zones"]]
+    if all(fuels == ("1",) for fuels in problem.layout.fuels):
+        arrays["fuel"] = [None] * problem.size
+    rows = [list(map(_short, row)) for row in zip(*(arrays[x] for x in FIELDS), strict=True)]
+    is_csv = Path(path).suffix.lower() == ".csv"
+    workbook = None if is_csv else workbook_bytes("units", [FIELDS, *rows])
+    options = f"--demand {_short(arrays['demand'])}"
+    if problem.losses is not None:
+        loss_rows = [*arrays["loss_b"], arrays["loss_b0"], [arrays["loss_b00"]]]
+        write_csv(losses_beside(path), (), loss_rows)
+        options += f" --losses {shown(losses_beside(path))}"
+    if workbook:
+        write_atomically(path, workbook)
+    else:
+        write_csv(path, FIELDS, rows)
+    note(f"A unit table holds only units. Use {shown(path)} with {options}")
+
+
+def _short(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,0 +1,122 @@
+"""Reading and writing .xlsx workbooks."""
+
+import contextlib
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from edjax.errors import InputError, unknown
+from edjax.io.files import guarded
+from edjax.io.grid import Grid, Row, collect, trimmed
+from edjax.io.limits import MAX_FILE_BYTES, MAX_ROWS
+from edjax.io.messages import listed, note, option, quoted
+from edjax.io.numerals import Exact
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether a file is a zip archive, as every .xlsx is."""
+    return data.startswith(b"PK\x03\x04")
+
+
+def read_sheet(
+    data: bytes, sheet: str | None = None, fits: Callable[[str, Grid], bool] | None = None
+) -> Grid:
+    """The named sheet, or else the only one that is filled, or whose title and grid `fits`."""
+    with _opened(data) as (values, formulas):
+        titles = [page.title for page in values.worksheets]
+        if sheet is not None:
+            wanted = [title for title in titles if title.casefold() == str(sheet).casefold()]
+            if not wanted:
+                raise unknown("sheet", str(sheet), map(quoted, titles))
+            titles = wanted
+        grids = {title: Grid(collect(_rows(values[title], formulas[title]))) for title in titles}
+    filled = [title for title, grid in grids.items() if grid.rows]
+    if not filled:
+        raise InputError("The sheet is empty.")
+    if len(filled) == 1:
+        return grids[filled[0]]
+    fitting = [title for title in filled if fits and fits(title, grids[title])]
+    if len(fitting) != 1:
+        raise InputError(
+            f"The workbook has the sheets {listed(filled)}. Keep only the one that you mean, "
+            f"or name a unit table's sheet with {option('sheet')}."
+        )
+    note(f"Of the sheets {listed(filled)}, read {quoted(fitting[0])}.")
+    return grids[fitting[0]]
+
+
+def workbook_bytes(title: str, rows: Iterable[Iterable[object]]) -> bytes:
+    """A workbook of one sheet, in which text is never a formula."""
+    import openpyxl
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    book = openpyxl.Workbook()
+    page = book.active
+    page.title, page.freeze_panes = title, "A2"
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            cell = page.cell(number, column)
+            if isinstance(value, str):
+                try:
+                    cell.value = guarded(value)
+                except IllegalCharacterError:
+                    raise InputError(f"A workbook cannot hold the text {quoted(value)}.") from None
+            elif value is not None:
+                # openpyxl would round a float to 16 digits, one short of reading back unchanged.
+                cell.value = repr(value)
+                cell.data_type = "n"
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+@contextlib.contextmanager
+def _opened(data: bytes) -> Iterator[tuple[Any, Any]]:
+    """The workbook twice: with each formula's stored value, and with the formulas."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
+                raise InputError(
+                    f"It unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB."
+                )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and other parts that hold no data
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored)
+                for stored in (True, False)
+            )
+            yield values, formulas
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
+        raise InputError(
+            f"This is not a sound .xlsx workbook ({quoted(error)}). Save it again as .xlsx or .csv."
+        ) from None
+
+
+def _rows(values: Any, formulas: Any) -> Iterator[Row]:
+    # Some programs record a wrong size, which would cut the table short.
+    values.reset_dimensions()
+    formulas.reset_dimensions()
+    for number, (stored, typed) in enumerate(zip(values.rows, formulas.values, strict=True), 1):
+        if number > MAX_ROWS:
+            if any(cell.value is not None for cell in stored):
+                raise InputError(f"The sheet has more rows than the limit of {MAX_ROWS:,}.")
+            if number > 1 << 20:  # the most that a spreadsheet has
+                return
+        yield Row(f"row {number}", list(map(_text, stored, typed)))
+
+
+def _text(cell: Any, typed: object) -> str:
+    value = cell.value
+    if value is None:
+        # A formula that no spreadsheet has worked out must not pass for an empty cell.
+        unknown_value = typed is not None and cell.data_type != "str"
+        return f"{typed} (never calculated: open and save the workbook)" if unknown_value else ""
+    if type(value) in (int, float):
+        return Exact(repr(value).removesuffix(".0"))
+    return trimmed(str(value))
