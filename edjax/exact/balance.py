@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edjax.exact.arrays import EPS
+from edjax.exact.arrays import EPS, group_min
 from edjax.exact.cells import Cells
+from edjax.exact.quadratic import diagonal_below
 from edjax.problem import Problem, audit
-
-MOST_UNITS_FOR_EIGENVALUES = 500
 
 
 class Balance(NamedTuple):
@@ -39,7 +38,9 @@ def gains(problem: Problem, dispatch: np.ndarray) -> np.ndarray:
     return 1 - 2 * problem.losses.b @ dispatch - problem.losses.b0
 
 
-def separate(problem: Problem, cells: Cells, centre: np.ndarray, slack: float) -> Balance:
+def separate(
+    problem: Problem, cells: Cells, centre: np.ndarray, price: float, slack: float
+) -> Balance:
     """A balance that holds throughout the cells and is exact at `centre`."""
     low, high = cells.box()
     centre = np.clip(centre, low, high)
@@ -49,25 +50,14 @@ def separate(problem: Problem, cells: Cells, centre: np.ndarray, slack: float) -
     if problem.losses is not None:
         b, b0, b00 = problem.losses
         terms += problem.size * (4 * size @ np.abs(b) @ size + np.abs(b0) @ size + abs(b00))
-        reach = np.maximum(high - centre, centre - low)
-        bends = np.stack([diagonal_below(b, reach), -diagonal_below(-b, reach)])
+        bends = _bends(b, cells, np.maximum(high - centre, centre - low), price)
     target = -float(audit.imbalance(problem, centre))
     return Balance(centre, gains(problem, centre), bends, target, slack + 16 * EPS * terms)
 
 
-def diagonal_below(matrix: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """A large `d` with `x' matrix x >= sum(d x^2)` for every x that is zero where `reach` is."""
-    diagonal = np.zeros(len(reach))
-    free = np.flatnonzero(reach > 0)
-    if len(free) == 0:
-        return diagonal
-    matrix, reach = matrix[np.ix_(free, free)], reach[free]
-    own = np.diag(matrix)
-    coupling = np.abs(matrix - np.diag(own)) @ reach / reach
-    diagonal[free] = own - coupling  # by Gershgorin's theorem
-    if np.all(own > 0) and len(free) <= MOST_UNITS_FOR_EIGENVALUES:
-        root = np.sqrt(own)
-        least = np.linalg.eigvalsh(matrix / root / root[:, None])[0] - 8 * EPS * len(free) ** 2
-        if least > -1e-6 or least * own @ reach**2 > diagonal[free] @ reach**2:
-            diagonal[free] = least * own
-    return diagonal
+def _bends(b: np.ndarray, cells: Cells, reach: np.ndarray, price: float) -> np.ndarray:
+    """Diagonals below and above B that, at this price, leave smooth convex costs convex."""
+    curvature = np.where(cells.freq > 0, np.inf, np.maximum(cells.quad, 0))
+    give = 0.75 * group_min(curvature, cells.unit, len(reach)) / max(abs(price), 1e-100)
+    floors = [np.where(side * price > 0, -give, -np.inf) for side in (1, -1)]
+    return np.stack([diagonal_below(b, reach, floors[0]), -diagonal_below(-b, reach, floors[1])])

@@ -26,12 +26,15 @@ class Lines(NamedTuple):
     def at(self, x: np.ndarray) -> np.ndarray:
         return self.value + self.slope * (x - self.left)
 
+    def lowest(self) -> np.ndarray:
+        return np.minimum(self.value, self.at(self.right))
+
     def between(self, left: np.ndarray, right: np.ndarray) -> "Lines":
         return Lines(left, right, self.at(left), self.slope, self.first, self.second)
 
     def below(self, ceiling: float) -> "Lines":
         """The parts that are no higher than `ceiling`."""
-        lines = take(self, np.minimum(self.value, self.at(self.right)) <= ceiling)
+        lines = take(self, self.lowest() <= ceiling)
         falls, rises = lines.value > ceiling, lines.at(lines.right) > ceiling
         crossing = lines.left + (ceiling - lines.value) / np.where(falls | rises, lines.slope, 1)
         crossing = np.clip(crossing, lines.left, lines.right)

@@ -26,8 +26,9 @@ class Plan(NamedTuple):
 class Beam:
     """Keeps the lines that promise most, and remembers the best promise that it dropped."""
 
-    def __init__(self, target: float, ceiling: float) -> None:
-        self.target, self.ceiling, self.dropped = target, ceiling, np.inf
+    def __init__(self, target: float, ceiling: float, width: int) -> None:
+        self.target, self.ceiling, self.width = target, ceiling, width
+        self.dropped = np.inf
 
     def look_ahead(self, rest: Hull) -> None:
         self.totals, self.heights, self.slopes = rest.totals(), rest.heights(), rest.edges.slope
@@ -49,18 +50,9 @@ class Beam:
         return take(lines, kept)
 
 
-def plan(
-    stages: dict[int, Lines],
-    hull: Hull,
-    *,
-    target: float,
-    ceiling: float,
-    width: int,
-    tiny: float,
-    deadline: float,
-) -> Plan:
-    """Share out `target` among units that cost their lines if in `stages`, or else their hull."""
-    beam = Beam(target, ceiling)
+def plan(stages: dict[int, Lines], hull: Hull, beam: Beam, tiny: float, deadline: float) -> Plan:
+    """Share out the target among units that cost their lines if in `stages`, or else their hull."""
+    target, ceiling, width = beam.target, beam.ceiling, beam.width
     waiting = np.ones(len(hull.least), bool)
     beam.look_ahead(hull)
     history = [Lines(*np.zeros((4, 1)), *np.zeros((2, 1), int))]

@@ -10,7 +10,7 @@ from edjax.exact.cells import Cells
 from edjax.exact.hull import Hull
 from edjax.exact.lines import Lines
 from edjax.exact.outline import Outline
-from edjax.exact.programme import plan
+from edjax.exact.programme import Beam, plan
 
 ROUNDING = 1e-13
 """Allowed for at each stage, relative to the sum of all terms: several hundred epsilons."""
@@ -20,63 +20,58 @@ class Point(NamedTuple):
     """The relaxation's cheapest dispatch, which may not balance."""
 
     dispatch: np.ndarray
-    cell: np.ndarray
     error: np.ndarray  # by how much each unit's cost is understated there
 
 
 class Relaxation(NamedTuple):
-    bound: float  # no dispatch below the cutoff costs less; infinite if there is none
-    point: Point | None
+    bound: float  # no dispatch below the cutoff costs less
+    point: Point | None  # None if there is none below the horizon, or the beam lost it
     useful: np.ndarray  # the cells that a dispatch below the cutoff can use
     complete: bool  # whether a wider beam would add nothing
+    price: float
+    dual: float  # the bound that the price alone gives
 
 
-def relax(cells: Cells, balance: Balance, cutoff: float, width: int, deadline: float) -> Relaxation:
-    """Minimise the outline of the costs: over its convex hull if `width` is 0, or else exactly."""
-    nothing = Relaxation(np.inf, None, np.zeros(len(cells.unit), bool), True)
+def relax(
+    cells: Cells, balance: Balance, cutoff: float, horizon: float, width: int, deadline: float
+) -> Relaxation | None:
+    """Minimise the outline of the costs, or its convex hull if the beam's `width` is 0.
+
+    Costs above `horizon` are not explored. None means that no dispatch is below `cutoff`.
+    """
     outline = Outline.of(cells, balance)
     lines, target, unit = outline.lines, outline.target, outline.lines.first
     hull = Hull.of(lines, unit)
     totals = hull.totals()
     if not totals[0] <= target <= totals[-1]:
-        return nothing
+        return None
 
     # At any price, cost = dual + the sum of the units' reduced costs, none of which is negative.
     price = hull.price(target)
     lines = lines._replace(value=lines.value - price * lines.left, slope=lines.slope - price)
-    least = group_min(np.minimum(lines.value, lines.at(lines.right)), unit, len(hull.least))
+    least = group_min(lines.lowest(), unit, len(hull.least))
     lines = lines._replace(value=lines.value - least[unit])
     dual = least.sum() + price * target
     rounding = ROUNDING * (cells.largest_magnitude() + abs(price) * outline.extent)
-    ceiling = cutoff - dual + rounding * (1 + cells.units)
-    if ceiling < 0:
-        return nothing
-    useful = (outline.costs - price * outline.shares).min(axis=1) - least[cells.unit] <= ceiling
+    margin = rounding * (2 + cells.units)
+    if dual - margin > cutoff:
+        return None
+    reduced = (outline.costs - price * outline.shares).min(axis=1) - least[cells.unit]
+    useful = reduced <= cutoff - dual + margin
 
-    tiny = rounding / 100
-    lines = take(lines, np.minimum(lines.value, lines.at(lines.right)) <= ceiling)
-    stages = _stages(lines, ceiling, tiny)
-    best = plan(
-        stages if width else {},
-        Hull.of(lines, lines.first),
-        target=target,
-        ceiling=ceiling,
-        width=width,
-        tiny=tiny,
-        deadline=deadline,
-    )
-    if width:
-        rounding *= 1 + len(stages)
-    elif stages and best.shares is not None:
-        best = best._replace(complete=False)
+    ceiling, tiny = max(horizon - dual, 0) + margin, rounding / 100
+    lines = take(lines, lines.lowest() <= ceiling)
+    hull, stages = Hull.of(lines, lines.first), _stages(lines, ceiling, tiny)
+    planned = stages if width else {}
+    best = plan(planned, hull, Beam(target, ceiling, width), tiny, deadline)
+    bound = dual + best.bound - rounding * (1 + len(planned))
     if best.shares is None:
-        bound = dual + best.bound - rounding
-        return nothing if best.complete else Relaxation(bound, None, useful, False)
+        return Relaxation(bound, None, useful, best.complete, price, dual)
     cell, output, outlined = outline.locate(best.shares)
     output = np.clip(output, cells.low[cell], cells.high[cell])
-    point = Point(output, cell, take(cells, cell).cost(output) - outlined)
-    useful[cell] = True
-    return Relaxation(dual + best.bound - rounding, point, useful, best.complete)
+    point = Point(output, take(cells, cell).cost(output) - outlined)
+    complete = best.complete and len(planned) == len(stages)
+    return Relaxation(bound, point, useful, complete, price, dual)
 
 
 def _stages(lines: Lines, ceiling: float, tiny: float) -> dict[int, Lines]:

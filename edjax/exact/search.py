@@ -3,170 +3,172 @@
 import heapq
 import itertools
 import time
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from edjax.exact.arrays import take
 from edjax.exact.balance import Balance, separate
 from edjax.exact.cells import Cells
-from edjax.exact.descent import descend, marginal_price
-from edjax.exact.relaxation import Point, Relaxation, relax
+from edjax.exact.cutting import cut_at, cut_coarse
+from edjax.exact.descent import descend
+from edjax.exact.relaxation import relax
 from edjax.problem import Problem, audit
-from edjax.problem.model import BALANCE_TOLERANCE
 
 OPTIMAL_GAP = 1e-6
 """The greatest relative gap that counts as optimal."""
 SMALL_COST = 0.01
 """$/h. A gap is relative to this where the cost is nearer zero."""
-FIRST_WIDTH, LAST_WIDTH = 256, 65_536
 
-
-class Proof(NamedTuple):
-    """The best dispatch found, and what is proved about it."""
-
-    status: Literal["optimal", "feasible", "infeasible", "none found"]
-    """"optimal" and "infeasible" are proved; "feasible" and "none found" are not."""
-    dispatch: np.ndarray | None
-    cost: float | None
-    lower_bound: float | None
-    """No dispatch that balances costs less. None if there is no such dispatch."""
-    marginal_price: float | None
-    """$/MWh for more demand at an optimal dispatch; None if no unit can follow it smoothly."""
+FIRST_WIDTH, LAST_WIDTH = 2048, 131_072
+MOST_QUEUED_CELLS = 1_000_000
+SPARE_WORK = 150_000
+"""Spent on narrowing a gap that is already optimal. Work is counted, not timed, so runs repeat."""
 
 
 class Node(NamedTuple):
+    """A part of the search space, and how to relax it next."""
+
     bound: float
     cells: Cells
-    centre: np.ndarray
-    width: int
+    centre: np.ndarray  # where the losses are made exact
+    price: float = 0.0  # of power, when last relaxed
+    width: int = 0  # of the dynamic programme's beam; 0 for the convex hull alone
+    depth: float = 1 / 6  # the part of the gap that the dynamic programme looks into
 
-
-def refine(
-    problem: Problem,
-    start: np.ndarray | None = None,
-    *,
-    time_limit: float = 30.0,
-    relative_gap: float = 1e-10,
-) -> Proof:
-    """Find the optimum and prove it, or get as near as `time_limit` seconds allow."""
-    problem = jax.tree.map(lambda leaf: np.asarray(leaf, float), problem.replace(extra_cost=None))
-    deadline = time.monotonic() + time_limit
-    for slack in (0.0, BALANCE_TOLERANCE):
-        search = Search(problem, start, slack, deadline)
-        bound = search.run(relative_gap)
-        if search.best is not None:
-            break
-        if bound < np.inf:
-            return Proof("none found", None, None, bound, None)
-    else:
-        return Proof("infeasible", None, None, None, None)
-    if not search.within(OPTIMAL_GAP, bound):
-        return Proof("feasible", search.best, search.cost, bound, None)
-    price = marginal_price(problem, search.whole, np.asarray(search.best, float))
-    return Proof("optimal", search.best, search.cost, bound, price)
+    @property
+    def work(self) -> int:
+        """Roughly the effort of a visit."""
+        return 1000 + len(self.cells.unit) * (10 * self.width // FIRST_WIDTH + 1)
 
 
 class Search:
+    """The best dispatch so far, and the nodes that may hold a better one."""
+
     def __init__(
         self, problem: Problem, start: np.ndarray | None, slack: float, deadline: float
     ) -> None:
         self.problem, self.slack, self.deadline = problem, slack, deadline
         self.whole = Cells.of(problem)
-        self.best = start
-        self.cost = 2 * self.whole.largest_magnitude() + 1
+        extreme = self.whole.largest_magnitude()
+        # Until there is a dispatch, the cost to beat is one that every dispatch beats.
+        self.best, self.cost = start, 2 * extreme + 1
         if start is not None:
             self.cost = float(audit.fuel_cost(problem, np.asarray(start, float)))
+        self.serial = itertools.count()
+        self.queue: list[tuple[float, int, Node]] = []
+        self.queued_cells = 0
+        self.abandoned = np.inf  # the least bound among the nodes given up on
+        self.push(Node(-2 * extreme, self.whole, (problem.lower + problem.upper) / 2))
 
-    def within(self, gap: float, bound: float) -> bool:
+    @property
+    def bound(self) -> float:
+        """No dispatch costs less; infinite once it is proved that there is none."""
+        bound = min(self.abandoned, self.queue[0][0] if self.queue else np.inf)
+        return float(bound if self.best is None else min(bound, self.cost))
+
+    def closes(self, gap: float, bound: float) -> bool:
         return self.best is not None and self.cost - bound <= gap * max(abs(self.cost), SMALL_COST)
 
-    def run(self, gap: float) -> float:
-        centre = (self.problem.lower + self.problem.upper) / 2
-        root = Node(-self.whole.largest_magnitude(), self.whole, centre, 0)
-        serial = itertools.count()
-        queue = [(root.bound, next(serial), root)]
-        settled, last_visit = np.inf, np.inf
-        for visit in itertools.count():
-            node = heapq.heappop(queue)[-1]
-            bound, children = self.visit(node)
-            if not children:
-                settled = min(settled, bound)
-            for child in children:
-                heapq.heappush(queue, (child.bound, next(serial), child))
-            bound = queue[0][0] if queue else np.inf
-            if self.within(OPTIMAL_GAP, bound):
-                last_visit = min(last_visit, visit + 10 + visit // 2)
-            if not queue or self.within(gap, bound) or visit >= last_visit:
-                break
+    def run(self, gap: float) -> None:
+        spare = SPARE_WORK
+        while self.queue and spare > 0 and not self.closes(gap, self.queue[0][0]):
+            node = heapq.heappop(self.queue)[-1]
+            self.queued_cells -= len(node.cells.unit)
+            if self.closes(OPTIMAL_GAP, node.bound):
+                spare -= node.work
+            for child in self.visit(node):
+                self.push(child)
             if time.monotonic() > self.deadline:
-                break
-        return float(min(bound, settled, np.inf if self.best is None else self.cost))
+                return
 
-    def visit(self, node: Node) -> tuple[float, list[Node]]:
-        problem, cells = self.problem, node.cells
-        balance = separate(problem, cells, node.centre, self.slack)
-        relaxed = relax(cells, balance, self.cost, node.width, self.deadline)
-        bound, point = max(node.bound, relaxed.bound), relaxed.point
-        if bound >= self.cost:
-            return np.inf, []
-        width = (
-            node.width if relaxed.complete else min(max(4 * node.width, FIRST_WIDTH), LAST_WIDTH)
-        )
-        if point is None:
-            return bound, [Node(bound, take(cells, relaxed.useful), node.centre, width)]
-        local = descend(problem, self.whole.within(*cells.box()), point.dispatch, self.deadline)
-        if local is not None:
-            cost = float(audit.fuel_cost(problem, local))
-            if cost < self.cost - 1e-14 * abs(cost):
-                self.best, self.cost = local, cost
-        centre = point.dispatch if local is None else local
-        finer = self.finer(cells, relaxed, point, centre)
-        child = Node(bound, finer, centre, width)
-        gap = self.cost - bound
-        if width > node.width or point.error.sum() > gap / 4 or bound - node.bound > gap:
-            return bound, [child]
-        if problem.losses is None:
-            return bound, [child] if point.error.sum() > gap / 100 else []
-        return bound, self.branch(child, balance, point)
+    def push(self, node: Node) -> None:
+        heapq.heappush(self.queue, (node.bound, next(self.serial), node))
+        self.queued_cells += len(node.cells.unit)
+        if self.queued_cells > MOST_QUEUED_CELLS and len(self.queue) > 4:
+            self.queue.sort()
+            half = len(self.queue) // 2
+            self.abandoned = min(self.abandoned, self.queue[half][0])
+            del self.queue[half:]
+            self.queued_cells = sum(len(kept.cells.unit) for *_, kept in self.queue)
 
-    def finer(self, cells: Cells, relaxed: Relaxation, point: Point, local: np.ndarray) -> Cells:
-        cells = take(cells, relaxed.useful)
-        worst = point.error.max()
-        middle = (cells.low + cells.high) / 2
-        parabola = cells.parabola()
-        chord = (parabola[:, 0] + parabola[:, 2]) / 2
-        error = np.abs(cells.cost(middle) - chord)
-        coarse = np.flatnonzero((error > worst / 2) & ~cells.spans_arches() & (cells.freq > 0))
-        cells = cells.split(coarse, middle[None, coarse])
-        for dispatch in (point.dispatch, local):
-            output = dispatch[cells.unit]
-            cell = np.flatnonzero(
-                (cells.low <= output) & (output <= cells.high) & cells.spans_arches()
-            )
-            cells = cells.split(cell, output[None, cell])
-            output = dispatch[cells.unit]
-            cell = np.flatnonzero((cells.low < output) & (output < cells.high))
-            cells = cells.split(cell, output[None, cell])
-        return cells
+    def improve(self, cells: Cells, dispatch: np.ndarray) -> np.ndarray:
+        """The local optimum near a dispatch, kept if it is the best; or else that dispatch."""
+        local = descend(self.problem, self.whole.within(*cells.box()), dispatch, self.deadline)
+        if local is None:
+            return dispatch
+        cost = float(audit.fuel_cost(self.problem, local))
+        if cost < self.cost - 1e-12 * abs(cost):
+            self.best, self.cost = local, cost
+        return local
 
-    def branch(self, node: Node, balance: Balance, point: Point) -> list[Node]:
-        low, high = node.cells.box()
-        step = point.dispatch - balance.centre
-        score = (balance.bends[1] - balance.bends[0]) * step**2
-        unit = int(score.argmax())
-        if score[unit] <= 0:
+    def visit(self, node: Node) -> list[Node]:
+        """Relax a node, and return what remains to be searched of it."""
+        balance = separate(self.problem, node.cells, node.centre, node.price, self.slack)
+        shallow = node.width > 0 and node.depth < 1
+        horizon = node.bound + node.depth * (self.cost - node.bound) if shallow else self.cost
+        relaxed = relax(node.cells, balance, self.cost, horizon, node.width, self.deadline)
+        if relaxed is None or relaxed.bound >= self.cost:
             return []
-        middle = balance.centre[unit] + step[unit] / 2
-        below, above = high.copy(), low.copy()
-        below[unit] = above[unit] = middle
-        children = []
-        for box in ((low, below), (above, high)):
-            cells = node.cells.within(*box)
-            if unit in cells.unit:
-                keeps = box[0][unit] <= balance.centre[unit] <= box[1][unit]
-                children.append(
-                    node._replace(cells=cells, centre=balance.centre if keeps else node.centre)
-                )
-        return children
+        point, rise = relaxed.point, relaxed.bound - node.bound
+        cells = take(node.cells, relaxed.useful)
+        child = node._replace(bound=node.bound + max(rise, 0), cells=cells, price=relaxed.price)
+        if not relaxed.complete:
+            child = child._replace(width=min(max(4 * node.width, FIRST_WIDTH), LAST_WIDTH))
+        if point is None:
+            if relaxed.complete:
+                return [child._replace(depth=3 * node.depth)]
+            return [child] if node.width < LAST_WIDTH else _bisect(child)
+
+        local = self.improve(cells, point.dispatch)
+        gap = self.cost - child.bound
+        level = child.bound - relaxed.dual + gap / 8
+        tolerance = max(point.error.max(), gap / self.problem.size) / 16
+        finer = cut_coarse(cells, balance, relaxed.price, level, tolerance)
+        finer = cut_at(cut_at(finer, point.dispatch), local)
+        child = child._replace(cells=finer, centre=local, depth=1 if node.width else node.depth)
+        was_cut = len(finer.unit) > len(cells.unit)
+        if rise > gap / 4 and node.width == 0:
+            return [child._replace(width=0)]
+        if rise > gap / 4 or child.width > node.width or (was_cut and point.error.sum() > gap / 4):
+            return [child]
+        if halves := _part(child, balance, point.dispatch):
+            return halves
+        if was_cut:
+            return [child]
+        if not relaxed.complete:
+            return _bisect(child)
+        self.abandoned = min(self.abandoned, child.bound)  # what gap is left is rounding
+        return []
+
+
+def _part(node: Node, balance: Balance, point: np.ndarray) -> list[Node]:
+    """Separate a point from the centre, on the unit whose losses are least certain there."""
+    step = point - balance.centre
+    doubt = (balance.bends[-1] - balance.bends[0]) * step**2
+    unit = int(doubt.argmax())
+    if doubt[unit] <= balance.slack / len(doubt):
+        return []
+    middle = balance.centre[unit] + step[unit] / 2
+    beyond = node.centre if (node.centre[unit] - middle) * step[unit] > 0 else point
+    centres = (balance.centre, beyond) if step[unit] > 0 else (beyond, balance.centre)
+    return _halves(node, unit, middle, centres)
+
+
+def _bisect(node: Node) -> list[Node]:
+    """Halve the widest unit of a node that is too much for the widest beam."""
+    low, high = node.cells.box()
+    unit = int((high - low).argmax())
+    return _halves(node, unit, (low[unit] + high[unit]) / 2, (node.centre, node.centre))
+
+
+def _halves(node: Node, unit: int, middle: float, centres: tuple[np.ndarray, ...]) -> list[Node]:
+    low, high = node.cells.box()
+    chosen = np.arange(len(low)) == unit
+    below = node.cells.within(low, np.where(chosen, middle, high))
+    above = node.cells.within(np.where(chosen, middle, low), high)
+    return [
+        node._replace(cells=cells, centre=centre)
+        for cells, centre in zip((below, above), centres, strict=True)
+        if unit in cells.unit
+    ]

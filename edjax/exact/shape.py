@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from edjax.exact.arrays import EPS, take
+from edjax.exact.arrays import take
 from edjax.exact.balance import gains
 from edjax.exact.cells import Cells
+from edjax.exact.quadratic import is_semidefinite
 from edjax.problem import Problem, audit
 
 
@@ -33,16 +34,6 @@ def reachable_range(problem: Problem) -> tuple[float, float]:
     ends = np.where(gain >= 0, [low, high], [high, low])
     least, most = ends.sum(axis=1) - audit.loss(problem, ends)
     return float(least - doubt), float(most + doubt)
-
-
-def is_semidefinite(matrix: np.ndarray) -> bool:
-    """Whether no eigenvalue is negative by more than rounding."""
-    lift = 4 * EPS * np.abs(np.diag(matrix)).sum() + np.finfo(float).tiny
-    try:
-        np.linalg.cholesky(matrix + lift * np.eye(len(matrix)))
-    except np.linalg.LinAlgError:
-        return False
-    return True
 
 
 def _convex_costs(cells: Cells) -> bool:

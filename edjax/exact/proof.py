@@ -1,0 +1,73 @@
+"""The optimum of a dispatch problem, and what is proved about it."""
+
+import time
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from edjax.errors import InputError
+from edjax.exact.descent import marginal_price
+from edjax.exact.search import OPTIMAL_GAP, Search
+from edjax.problem import Problem, audit
+from edjax.problem.model import BALANCE_TOLERANCE
+
+
+class Proof(NamedTuple):
+    """The best dispatch found, and what is proved about it."""
+
+    status: Literal["optimal", "feasible", "infeasible", "none found"]
+    """"optimal" and "infeasible" are proved; "feasible" and "none found" are not."""
+    dispatch: np.ndarray | None
+    cost: float | None
+    lower_bound: float | None
+    """No dispatch that balances costs less. None if it is proved that there is none."""
+    marginal_price: float | None
+    """$/MWh for more demand at an optimal dispatch; None if no unit can follow it smoothly."""
+
+
+def refine(
+    problem: Problem,
+    start: np.ndarray | None = None,
+    *,
+    time_limit: float = 30.0,
+    relative_gap: float = 1e-10,
+) -> Proof:
+    """Find the cheapest dispatch and prove it, or get as near as `time_limit` seconds allow.
+
+    A feasible `start` is returned itself unless something cheaper is found; any other is ignored.
+    The search ends at `relative_gap`, or soon after the gap is 1e-6, which counts as optimal.
+    Only the fuel cost is minimised, not `problem.extra_cost`.
+    """
+    if not time_limit >= 0:
+        raise InputError(f"The time limit is {time_limit}; it must be 0 seconds or more.")
+    deadline = time.monotonic() + time_limit
+    problem = on_host(problem)
+    if start is not None and not _is_feasible(problem, np.asarray(start, float)):
+        start = None
+    # "Infeasible" must also rule out a dispatch that balances only within the tolerance.
+    for slack in (0.0, BALANCE_TOLERANCE):
+        search = Search(problem, start, slack, deadline)
+        search.run(relative_gap)
+        best, bound = search.best, search.bound
+        if best is not None and search.closes(OPTIMAL_GAP, bound):
+            price = marginal_price(problem, search.whole, np.asarray(best, float))
+            return Proof("optimal", best, search.cost, bound, price)
+        if best is not None:
+            return Proof("feasible", best, search.cost, bound, None)
+        if bound < np.inf:
+            return Proof("none found", None, None, bound, None)
+    return Proof("infeasible", None, None, None, None)
+
+
+def on_host(problem: Problem) -> Problem:
+    """The problem in float64 NumPy, without its extra cost."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), problem.replace(extra_cost=None))
+
+
+def _is_feasible(problem: Problem, dispatch: np.ndarray) -> bool:
+    if dispatch.shape != (problem.size,):
+        raise InputError(f"The start has shape {dispatch.shape} for {problem.size} units.")
+    low, high = problem.bands.T
+    allowed = ((low <= dispatch) & (dispatch <= high)).any(axis=0).all()
+    return bool(allowed and abs(audit.imbalance(problem, dispatch)) <= BALANCE_TOLERANCE)
