@@ -45,7 +45,7 @@ _HARMLESS = re.compile(r"(?:disp|fprintf|warning|clc|format)\b.*", re.DOTALL)
 
 
 class CaseFile:
-    """`tables` holds bus, gen and gencost, with NaN for an expression; `fields` names all."""
+    """`tables` holds bus, gen and gencost, with NaN for what is unknown; `fields` names all."""
 
     def __init__(self, text: str) -> None:
         self.tables: dict[str, np.ndarray] = {}
@@ -108,8 +108,23 @@ class CaseFile:
         if value[:1] + value[-1:] != "[]" or re.search(r"[\[\]:']|[-+*/^]\s|\s[*/^]", body):
             return False
         self.fields.add(field)
-        self.tables[field] = _matrix(field, body)
+        self.tables[field] = self._matrix(field, body)
         return True
+
+    def _matrix(self, field: str, body: str) -> np.ndarray:
+        from matpowercaseframes.reader import parse_file
+
+        at_most(f"The {field} table", max(map(body.count, "\t,;\n")), MAX_CELLS, "cells")
+        # The parser expects a row a line and spaces between numbers; MATLAB allows more.
+        lines = body.replace(";", "\n").replace(",", " ")
+        rows = parse_file(field, f"mpc.{field} = [\n{lines}\n];") or []
+        for number, row in enumerate(rows, 1):
+            if len(row) != len(rows[0]):
+                raise InputError(
+                    f"Row {number} of {field} has {len(row)} columns, but row 1 has {len(rows[0])}."
+                )
+        cells = [[self._scalar(x) if isinstance(x, str) else x for x in row] for row in rows]
+        return np.array(cells, float) if rows else np.empty((0, 0))
 
     def _rescale(self, field: str, target: str, index: str, value: str) -> bool:
         parts = re.fullmatch(r"\(([^,]*),\s*\[?([\w\s,:]+?)\]?\s*\)", index)
@@ -187,19 +202,3 @@ def _without_block_comments(text: str) -> str:
         lines.append("" if depth else line)
         depth -= depth > 0 and line.strip() == "%}"
     return "\n".join(lines)
-
-
-def _matrix(field: str, body: str) -> np.ndarray:
-    from matpowercaseframes.reader import parse_file
-
-    at_most(f"The {field} table", max(map(body.count, "\t,;\n")), MAX_CELLS, "cells")
-    # The parser expects a row a line and spaces between numbers; MATLAB allows more.
-    lines = body.replace(";", "\n").replace(",", " ")
-    rows = parse_file(field, f"mpc.{field} = [\n{lines}\n];") or []
-    for number, row in enumerate(rows, 1):
-        if len(row) != len(rows[0]):
-            raise InputError(
-                f"Row {number} of {field} has {len(row)} columns, but row 1 has {len(rows[0])}."
-            )
-    cells = [[np.nan if isinstance(cell, str) else cell for cell in row] for row in rows]
-    return np.array(cells, float) if rows else np.empty((0, 0))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from edjax.errors import InputError
 from edjax.io.files import unguarded
 from edjax.io.limits import MAX_CELLS, MAX_ROWS
-from edjax.io.numerals import is_number
+from edjax.io.numerals import is_number, parse
 from edjax.problem.checks import at_most
 
 # Commas come late because they also stand inside numbers, and spaces because names hold them.
@@ -25,6 +25,11 @@ class Row(NamedTuple):
 
     place: str
     cells: list[str]
+
+    @property
+    def number(self) -> int:
+        """The number in `place`."""
+        return int(self.place.split()[-1])
 
     def at(self, column: int) -> str:
         """A cell; empty past the row's end."""
@@ -43,7 +48,7 @@ class Row(NamedTuple):
     @property
     def is_comment(self) -> bool:
         """Whether the row starts like a comment in a script."""
-        return self.cells[0].startswith(("#", "%", "//"))
+        return self.cells[0].startswith(("#", "%", "//")) and not is_failed_number(self.cells[0])
 
 
 class Grid(NamedTuple):
@@ -67,7 +72,7 @@ def collect(rows: Iterable[Row]) -> list[Row]:
         cells += len(row.cells)
         if cells > MAX_CELLS:
             raise InputError(f"The table has more cells than the limit of {MAX_CELLS:,}.")
-        if any(cell.strip("-=:+") for cell in row.cells):
+        if any(cell.strip("-=:+") for cell in row.cells) and not row.cells[0].startswith("```"):
             kept.append(row)
     return kept
 
@@ -93,10 +98,17 @@ def split(text: str) -> Grid:
     return Grid(rows, separator)
 
 
+def is_failed_number(cell: str) -> bool:
+    """Whether a cell is what a program writes where it has no number, such as #DIV/0! or NaN."""
+    return bool(re.fullmatch(r"#[A-Z/0]+[!?]|#N/[AVD]|(?i:nan|n/?a|null|none|-?inf)", cell))
+
+
 def is_count(cells: list[str]) -> bool:
     """Whether cells count up from 0 or 1, as an index does."""
-    numbers = [str(number) for number in range(len(cells) + 1)]
-    return cells in (numbers[:-1], numbers[1:])
+    return any(
+        all(parse(cell, ".") == number for number, cell in enumerate(cells, first))
+        for first in (0, 1)
+    )
 
 
 def _separator(sample: str) -> str:

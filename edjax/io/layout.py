@@ -152,11 +152,8 @@ def _fitted(rows: list[Row], headers: list[Header], separator: str) -> list[Row]
     fitted, left_out = [], []
     for row in rows:
         cells = row.cells
-        is_remark = not any(is_number(row.at(i)) for i in numeric) and (
-            sum(bool(row.at(i)) for i in numeric) < 2 or separator == " "
-        )
-        repeats_header = cells[:width] == [header.text for header in headers]
-        if is_remark or repeats_header or (row.is_comment and not comments_are_names):
+        is_remark = not any(is_number(row.at(i)) for i in numeric)
+        if is_remark or (row.is_comment and not comments_are_names):
             left_out.append(row)
             continue
         if ends_in_zones and any(cells[width:]) and not is_number(cells[width - 1]):

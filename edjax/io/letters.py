@@ -117,7 +117,7 @@ def _valve_letters(columns: Mapping[str, Column]) -> dict[str, str]:
         return {}
     if letters not in (["d", "e"], ["e", "f"]):
         raise InputError(
-            f"Cannot tell what {', '.join(letters)} stand for: books use such letters for valve "
+            f"Cannot tell the meaning of {', '.join(letters)}: books use such letters for valve "
             f"points, cubic costs and emissions. Name them with {option('columns')}, as in "
             f"--columns {letters[-1]}=ignore or --columns e=valve_amp,f=valve_freq."
         )

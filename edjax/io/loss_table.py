@@ -7,7 +7,7 @@ import numpy as np
 
 from edjax.errors import InputError
 from edjax.io.files import unguarded
-from edjax.io.grid import Grid, Row, is_count
+from edjax.io.grid import Grid, Row, is_count, is_failed_number
 from edjax.io.messages import note, option, quoted
 from edjax.io.numerals import decimal_mark, is_number, parse
 from edjax.problem import Problem, audit
@@ -80,8 +80,7 @@ def _without_labels(rows: list[Row], names: list[str]) -> tuple[list[Row], list[
     column_labels: list[str] = []
     row_labels = []
     for row in rows:
-        cells = [cell for cell in (cell.strip("[]; ") for cell in row.filled) if cell]
-        cells = row.filled if cells == row.filled else cells  # a workbook's cells keep their type
+        cells = [bare for cell in row.filled if (bare := _bare(cell))]
         last = [unguarded(cell) for cell in cells[-size:]]
         if (
             not kept
@@ -91,8 +90,10 @@ def _without_labels(rows: list[Row], names: list[str]) -> tuple[list[Row], list[
         ):
             column_labels = last
             continue
-        start = next((i for i, cell in enumerate(cells) if is_number(cell)), None)
+        start = next((i for i, cell in enumerate(cells) if _should_be_number(cell)), None)
         is_title = not kept and not column_labels and cells and not is_number(cells[-1])
+        if row.is_comment and sum(map(is_number, cells)) >= max(size - 1, 2):
+            note(f"Left out {row.place} of the loss file, a comment.")
         if start is None or row.is_comment or (is_title and len(cells) - start < size):
             continue
         if len(cells) == size + 1 and not start and cells[0].isdigit() and len(kept) < size:
@@ -107,6 +108,16 @@ def _without_labels(rows: list[Row], names: list[str]) -> tuple[list[Row], list[
     if sorted(row_labels) == sorted(column_labels) and row_labels != column_labels:
         raise InputError("B names its rows and its columns in different orders.")
     return kept, column_labels if sorted(column_labels) == known else row_labels
+
+
+def _bare(cell: str) -> str:
+    """A cell without the `B00 = [` and `];` of a script."""
+    return cell if is_number(cell) else re.sub(r"^\w*\s*=", "", cell).strip("[]; ")
+
+
+def _should_be_number(cell: str) -> bool:
+    """Whether a cell is no label, so that a mistyped number is refused and not passed over."""
+    return is_number(cell) or is_failed_number(cell) or bool(re.search(r"\d[.,]\d", cell))
 
 
 def _number(row: Row, cell: str, mark: str) -> float:

@@ -6,9 +6,10 @@ import unicodedata
 from collections.abc import Iterable
 
 from edjax.errors import InputError
-from edjax.io.messages import option, quoted
+from edjax.io.messages import note, option, quoted
 
 MARKS = (".", ",")
+EITHER = ".,"  # for a table that mixes the marks, and has no number that depends on them
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 
 
@@ -45,7 +46,10 @@ def normalised(text: str) -> str:
 
 def parse(cell: str, mark: str) -> float | None:
     """The number in a cell under one decimal mark, or None."""
-    return float(cell) if isinstance(cell, Exact) else _readings(cell)[mark == ","]
+    if isinstance(cell, Exact):
+        return float(cell)
+    point, comma = _readings(cell)
+    return comma if mark == "," or (mark == EITHER and point is None) else point
 
 
 def is_number(cell: str) -> bool:
@@ -78,10 +82,13 @@ def decimal_mark(cells: Iterable[str], separator: str, given: str | None = None)
         elif point != comma:
             doubtful.append(cell)
     if len(proofs) == 2:
-        raise InputError(
-            f"{quoted(proofs['.'])} has a decimal point and {quoted(proofs[','])} a decimal comma. "
-            "Write all numbers one way."
+        mixed = (
+            f"{quoted(proofs['.'])} has a decimal point and {quoted(proofs[','])} a decimal comma"
         )
+        if doubtful:
+            raise InputError(f"{mixed}, so {quoted(doubtful[0])} is unclear. Use one of the two.")
+        note(f"{mixed}. Read each as it stands.")
+        return EITHER
     if proofs or not doubtful:
         return next(iter(proofs), ".")
     unsettled = [cell for cell in doubtful if "," in cell]

@@ -56,7 +56,7 @@ def parse_json(text: str) -> Any:
     """The value in a JSON text."""
     checks.at_most("The file", text.count("[") + text.count("{"), MAX_CELLS, "lists")
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_constant=_not_strict)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -71,10 +71,8 @@ def format_of(stored: Any) -> str:
             "See one with: edjax export ed3 ed3.json"
         )
     version = stored.get("format_version")
-    if type(version) is not int or version < 1:
-        raise InputError(
-            f'"format_version" is {quoted(version)}, but must be a whole number from 1.'
-        )
+    if not isinstance(version, int | float) or version < 1:
+        raise InputError(f'"format_version" is {quoted(version)}, but must be a number from 1.')
     if version > VERSION:
         raise InputError(
             f"It has format version {version}, but this edjax reads up to {VERSION}. Upgrade edjax."
@@ -179,6 +177,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if merged.setdefault(key, value) is not value:
             raise InputError(f"The key {quoted(key)} stands twice.")
     return merged
+
+
+def _not_strict(constant: str) -> NoReturn:
+    raise InputError(f"It holds {constant}, which is no number in JSON.")
 
 
 def _strict(value: Any) -> Any:

@@ -97,11 +97,12 @@ def _name_column(table: Table) -> int | None:
             if re.fullmatch(spelling, table.headers[index].name):
                 return index
     # Failing that, a leading column of distinct words, whatever it is called.
-    first = next(i for i in itertools.count() if any(row.at(i) for row in table.rows))
-    cells = [row.at(first) for row in table.rows]
-    if first < len(table.headers) and table.headers[first].field is None:
-        is_words = all(cells) and not any(map(is_number, cells))
-        return first if is_words and len(set(cells)) == len(cells) else None
+    for index, header in enumerate(table.headers):
+        cells = [row.cells[index] for row in table.rows]
+        if header.field not in (None, "unit"):
+            break
+        if all(cells) and not any(map(is_number, cells)) and len(set(cells)) == len(cells):
+            return index
     return None
 
 
@@ -181,6 +182,11 @@ def _check_costs(table: Table, values: dict[str, np.ndarray]) -> None:
         raise InputError(f"{place} has no costs. Write 0 for a unit that costs nothing.")
     for index in np.flatnonzero(empty.any(axis=0))[:1]:
         note(f"Took 0 for the empty cost cells, the first in {table.rows[index].place}.")
+    if "valve_amp" in values:
+        lacks_frequency = (np.abs(values["valve_amp"]) > 0) & np.isnan(values["valve_freq"])
+        for index in np.flatnonzero(lacks_frequency)[:1]:
+            place = table.rows[index].place.capitalize()
+            raise InputError(f"{place} has a valve-point amplitude, but no frequency.")
 
 
 def _missing(field: str, table: Table) -> InputError:

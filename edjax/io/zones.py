@@ -24,7 +24,7 @@ def parse_zones(cell: str, mark: str) -> list[Interval] | None:
     if text.strip("[]()- ") in ("", "0", "none", "no", "nil", "na", "n/a", "nan", "null"):
         return []
     # A comma may part the two edges or be a decimal mark, whatever the table's numbers use.
-    for attempt in (mark, "," if mark == "." else "."):
+    for attempt in ",." if mark == "," else ".,":
         edges = _edges(text, _GRAMMARS[attempt])
         if edges and (attempt == mark or not any(map(is_ambiguous, edges))):
             values = [_value(edge, mark) for edge in edges]
