@@ -105,7 +105,7 @@ class CaseFile:
 
     def _set(self, field: str, value: str) -> bool:
         body = value[1:-1]
-        if value[:1] + value[-1:] != "[]" or re.search(r"[\[\]:']|[-+*/^]\s|\s[*/^]", body):
+        if value[:1] + value[-1:] != "[]" or re.search(r"[\[\]:']|[-+*/^]\s|\s[*/^]|mpc", body):
             return False
         self.fields.add(field)
         self.tables[field] = self._matrix(field, body)
@@ -128,7 +128,7 @@ class CaseFile:
 
     def _rescale(self, field: str, target: str, index: str, value: str) -> bool:
         parts = re.fullmatch(r"\(([^,]*),\s*\[?([\w\s,:]+?)\]?\s*\)", index)
-        if not parts or field not in self.tables or value == "[]":
+        if not parts or field not in self.tables or not value.strip("[] '"):
             return False
         columns = self._columns(parts[2], self.tables[field].shape[1])
         if columns and parts[1].strip() == ":" and not any(x in _NEEDED[field] for x in columns):

@@ -15,7 +15,7 @@ from edjax.io.limits import MAX_FILE_BYTES
 from edjax.io.messages import StrPath, shown
 
 # Text that a spreadsheet would run, or that our reader would trim or take for a comment.
-_NEEDS_GUARD = re.compile(r"\A'*[=+\-@#%\s]|\s\Z")
+_NEEDS_GUARD = re.compile(r"\A'*(?:[=+\-@#%`\s]|//)|\s\Z")
 
 
 def read_bytes(path: StrPath) -> bytes:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from edjax.errors import InputError
 from edjax.io.files import unguarded
 from edjax.io.limits import MAX_CELLS, MAX_ROWS
+from edjax.io.messages import quoted
 from edjax.io.numerals import is_number, parse
 from edjax.problem.checks import at_most
 
@@ -91,6 +92,8 @@ def split(text: str) -> Grid:
         raise InputError(f"A cell is too long, or a quotation mark is open ({error}).") from None
     if not rows:
         raise InputError("The file holds no table.")
+    for row in rows if '"' in text else ():
+        _check_quotes(row, separator)
     if separator == " ":
         rows = _aligned(text) or rows
     elif separator == "\t":
@@ -141,6 +144,14 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 def trimmed(cell: str) -> str:
     """A trimmed cell. One that `write_csv` guarded keeps its guard until it is used as a name."""
     return cell if unguarded(cell) == cell[1:] and cell.startswith("'") else cell.strip()
+
+
+def _check_quotes(row: Row, separator: str) -> None:
+    """Refuse a cell that has swallowed the rows after it."""
+    for cell in row.cells:
+        later = cell.partition("\n")[2]
+        if later.count(separator) >= max(len(row.cells) - 1, 1) and re.search(r"\d", later):
+            raise InputError(f"The quotation mark before {quoted(cell)} is not closed.")
 
 
 def _aligned(text: str) -> list[Row] | None:

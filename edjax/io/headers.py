@@ -5,7 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from edjax.errors import InputError
-from edjax.io.messages import quoted
+from edjax.io.messages import option, quoted
 from edjax.io.numerals import normalised
 
 LETTERS = ("a", "b", "c", "d", "e", "f", "alpha", "beta", "gamma")
@@ -49,14 +49,14 @@ _FIELDS = re.compile("|".join(f"(?P<{field}>{text})" for field, text in _SPELLIN
 _GREEK = str.maketrans({"\u03b1": "alpha", "\u03b2": "beta", "\u03b3": "gamma"})
 
 _MONEY = r"[$€£¥₹]|r\$|us\$|usd|eur|gbp|inr|rs|rp|cny|rmb|yuan|aud|cad|chf|jpy|dollars?|euros?"
-_WATTS = r"(?P<prefix>[kmg])w(?:h|hr)?\)?(?P<squared>\s?\^?2|\*\*2)?"
+_WATTS = r"(?P<prefix>[kmg])we?(?:hr|h(?!our))?\)?(?P<squared>\s?(?:\^|\*\*)?-?2)?"
 _BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[{](?P<unit>.*)[)\]}]\W*", re.DOTALL)
 _TRAILING = re.compile(
     rf"(?P<name>.+?)(?:[\s_,/]+(?:in[\s_])?|(?=[$€£]))"
     rf"(?P<unit>(?:{_MONEY}|[kmg]wh?|p\.?u|rad|1(?=/))(?![a-z]).*)"
 )
 _WORDS_OF_UNITS = re.compile(
-    rf"{_WATTS}|{_MONEY}|hours?|hr|h|min(?:ute)?|rad|per|in|1(?=/)|[-\s/()*._·]"
+    rf"{_WATTS}|{_MONEY}|hours?|hr|h|min(?:ute)?|rad|per|in|1(?=/)|\^?-1\b|[-\s/()*._·]"
 )
 _MEGAWATTS = {"k": 1e-3, "m": 1.0, "g": 1e3}
 # The power of MW in each field's unit.
@@ -88,6 +88,13 @@ class Header(NamedTuple):
             raise InputError(
                 f"Column {quoted(self.text)} is in {quoted(self.unit)}, which edjax cannot "
                 "convert. Give power in MW and cost in money an hour, and correct the header."
+            )
+        # Papers often print one unit over all three letters, so only a named term must agree.
+        is_named_cost = field.startswith("cost_") and self.name.rstrip("i") not in LETTERS
+        if is_named_cost and self.cost_field not in (None, field):
+            raise InputError(
+                f"Column {quoted(self.text)} would be {field}, but has the unit of "
+                f"{self.cost_field}. Correct the header, or use {option('columns')} to ignore it."
             )
         watts = re.search(_WATTS, self.unit)
         scale = _MEGAWATTS[watts["prefix"]] ** _MEGAWATT_POWER.get(field, 1) if watts else 1.0

@@ -91,10 +91,10 @@ def _without_labels(rows: list[Row], names: list[str]) -> tuple[list[Row], list[
             column_labels = last
             continue
         start = next((i for i, cell in enumerate(cells) if _should_be_number(cell)), None)
-        is_title = not kept and not column_labels and cells and not is_number(cells[-1])
+        is_title = start and not kept and not _should_be_number(cells[-1])
         if row.is_comment and sum(map(is_number, cells)) >= max(size - 1, 2):
             note(f"Left out {row.place} of the loss file, a comment.")
-        if start is None or row.is_comment or (is_title and len(cells) - start < size):
+        if start is None or row.is_comment or is_title:
             continue
         if len(cells) == size + 1 and not start and cells[0].isdigit() and len(kept) < size:
             start = 1

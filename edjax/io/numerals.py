@@ -123,7 +123,8 @@ def _readings(cell: str) -> tuple[float | None, float | None]:
 
 def _reading(text: str, mark: str) -> float | None:
     match = _GRAMMARS[mark].fullmatch(text)
-    if not match or not (match["whole"] or match["fraction"]):
+    # People write .5, but a comma in front is a stray separator.
+    if not match or not (match["whole"] or (match["fraction"] and mark == ".")):
         return None
     sign, whole, fraction, exponent = match.groups("")
     return float(f"{sign}{''.join(filter(str.isdigit, whole))}.{fraction}e{exponent or 0}")

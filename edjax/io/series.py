@@ -68,7 +68,7 @@ def _rejoined(grid: Grid) -> Grid:
     if grid.separator != "," and not (grid.separator == " " and (header or len(widths) > 1)):
         return grid
     joined = [Row(row.place, [grid.separator.join(row.cells)]) for row in grid.rows]
-    is_indexed = widths == {2} and is_count([row.cells[0] for row in body])
+    is_indexed = widths == {2} and is_count(_by_size([row.cells[0] for row in body]))
     if is_indexed or not all(is_number(grid.separator.join(row.cells)) for row in body):
         return grid
     note(f"Read each line as one number, such as {quoted(joined[-1].cells[0])}.")
@@ -81,8 +81,12 @@ def _upright(grid: Grid, names: Sequence[str]) -> Grid:
     if not numbers:
         raise InputError("It holds no numbers.")
     width = max(map(len, numbers))
-    named_across = len(names) > 1 and any(set(names) <= set(row.cells) for row in grid.rows[:5])
+    named_across = len(names) > 1 and any(
+        set(names) <= set(map(unguarded, row.cells)) for row in grid.rows[:5]
+    )
     counted_across = len(numbers) == 2 < width and is_count(numbers[0])
+    if names and set(names) <= {unguarded(row.cells[0]) for row in grid.rows}:
+        return grid
     if named_across or counted_across or (len(numbers) == 1 < width and len(names) != 1):
         wide = [row for row in grid.rows if len(row.cells) >= width or row.has_numbers]
         return Grid(wide, grid.separator).transposed()
@@ -90,14 +94,14 @@ def _upright(grid: Grid, names: Sequence[str]) -> Grid:
 
 
 def _header_and_rows(grid: Grid, wanted: str, names: set[str]) -> tuple[list[Header], list[Row]]:
-    rows = [row for row in grid.rows if not row.is_comment or row.cells[0] in names]
+    rows = [row for row in grid.rows if not row.is_comment or _is_named(row, names)]
     start = _start(rows, wanted, names)
     top = rows[start - 1].cells if start else []
     if top and start < len(rows) and _is_units(rows[start]):
         pairs = itertools.zip_longest(top, rows[start].cells, fillvalue="")
         top, start = [f"{text} ({unit.strip('[]()')})" for text, unit in pairs], start + 1
     body = rows[start:]
-    while len(body) > 1 and body[-1].cells[0] not in names and _SUMMARY.match(body[-1].cells[0]):
+    while len(body) > 1 and not _is_named(body[-1], names) and _SUMMARY.match(body[-1].cells[0]):
         body.pop()
     if not body:
         raise InputError("It holds no numbers under its header.")
@@ -122,7 +126,7 @@ def _start(rows: list[Row], wanted: str, names: set[str]) -> int:
             return index + 1
     for index, row in enumerate(rows):
         numberlike = (re.match(r"[-+]?[\d.]", x) or is_failed_number(x) for x in row.filled)
-        if row.has_numbers or row.cells[0] in names or any(numberlike):
+        if row.has_numbers or _is_named(row, names) or any(numberlike):
             return index
     return len(rows)
 
@@ -138,7 +142,15 @@ def _only_counts(header: Header, cells: list[str], names: Sequence[str], first: 
     """Whether a column of numbers only tells units or times apart."""
     if header.field == "unit" or re.fullmatch(_TIME, header.name):
         return True
-    return first and (is_count(cells) or sorted(cells) == sorted(names))
+    return first and (is_count(_by_size(cells)) or sorted(cells) == sorted(names))
+
+
+def _by_size(cells: list[str]) -> list[str]:
+    return sorted(cells, key=lambda cell: parse(cell, ".") or 0)
+
+
+def _is_named(row: Row, names: set[str]) -> bool:
+    return unguarded(row.cells[0]) in names
 
 
 def _numbers(rows: list[Row], index: int, separator: str) -> np.ndarray:

@@ -109,13 +109,13 @@ def _name_column(table: Table) -> int | None:
 def _without_total(table: Table, places: dict[str, int], mark: str) -> Table:
     *rows, last = table.rows
     costs = [places[x] for x in (*TERMS, *LETTERS) if x in places]
-    labelled = any(
-        re.match(r"(grand )?totals?\b|sum\b|gesamt|summe", x.lower()) for x in last.cells
+    labelled = len(rows) > 1 and re.match(
+        r"(?i)(grand )?totals?\b|sum\b|gesamt|summe", last.filled[0]
     )
     if not rows or not (labelled or all(is_blank(last.cells[i]) for i in costs)):
         return table
     *capacities, total = (parse(row.cells[places["pmax"]], mark) or 0 for row in table.rows)
-    if not math.isclose(sum(capacities), total, rel_tol=1e-3):
+    if not total or not math.isclose(sum(capacities), total, rel_tol=1e-3):
         if labelled:
             note(f"Read {last.place} as a unit: its pmax is not the total of the others'.")
         return table

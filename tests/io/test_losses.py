@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+from edjax.errors import InputError
+from edjax.io import load
+from edjax.problem import audit
+
+FLEET = "unit,pmin,pmax,c1\nA,0,200,2\nB,0,200,3\n"
+B = "2e-4,1e-5\n1e-5,3e-4\n"
+PER_UNIT = "0.02,0.001\n0.001,0.03\n0.01,-0.02\n0.005\n"
+
+
+@pytest.fixture
+def loss(write):
+    """The loss at 100 and 50 MW: 2 + 0.1 + 0.75 from B, 1 - 1 from B0, and 0.5 from B00."""
+
+    def loss(text, **options):
+        path = write(text, "loss.csv") if isinstance(text, str) else text
+        problem = load(write(FLEET), demand=150, losses=path, **options)
+        return audit.loss(problem, np.array([100.0, 50.0]))
+
+    return loss
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (B, 2.85),
+        (B + "0.01,0.02\n", 4.85),
+        (B + "0.5\n", 3.35),
+        (B + "0.01,-0.02\n0.5,\n", 3.35),
+        (B + "B0,0.01,-0.02\nB00 = 0.5\n", 3.35),
+        ("Table 2 losses\n" + B.replace(",", " "), 2.85),
+        ("0,0002;0,00001\n0,00001;0,0003\n0,5\n", 3.35),
+        ("B = [2e-4 1e-5;\n 1e-5 3e-4];\nB0 = [0.01 0.02];\nB00 = 0.5;\n", 5.35),
+        (",0,1\n0,2e-4,1e-5\n1,1e-5,3e-4\n", 2.85),
+        (",B,A\nB,3e-4,1e-5\nA,1e-5,2e-4\nB0,0.02,0.01\n", 4.85),
+    ],
+)
+def test_layouts(text, expected, loss, caplog):
+    assert loss(text) == pytest.approx(expected)
+    assert not caplog.records
+
+
+def test_per_unit_needs_its_base_and_is_noticed_without_it(loss, caplog):
+    assert loss(PER_UNIT, loss_base=100) == pytest.approx(3.35)
+    assert not caplog.records
+    loss(PER_UNIT)
+    assert "implausibly large" in caplog.text and "--loss-base" in caplog.text
+    loss(B, loss_base=100)
+    assert "implausibly small" in caplog.text
+
+
+def test_a_slip_in_b_is_mentioned(loss, caplog):
+    loss("2e-4,1e-5\n-1e-5,3e-4\n")
+    assert "not symmetric: row 1, column 2" in caplog.text
+
+
+def test_a_workbook_gives_its_loss_sheet(loss, write_book):
+    path = write_book(Units=[["x", 1]], Losses=[[2e-4, 1e-5], [1e-5, 3e-4]])
+    assert loss(path) == pytest.approx(2.85)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("2e-4,1e-5\n", "it has 1 rows"),
+        ("2e-4\n1e-5,3e-4\n", "line 1 has 1 numbers"),
+        ("0,0,1e-4\n0,1e-4,0\n1e-4,0,0\n", "2 units"),
+        ("#DIV/0!,1e-5\n1e-5,3e-4\n0.01,0.02\n", "Line 1 has '#DIV/0!'"),
+        (B + "0.5x\n", "Line 3 has '0.5x'"),
+        (",A,B\nB,1e-5,3e-4\nA,2e-4,1e-5\n", "different orders"),
+        ("Per unit on 100 MVA\n" + PER_UNIT, "--loss-base"),
+    ],
+)
+def test_refusals(text, words, loss):
+    with pytest.raises(InputError, match=f"loss.csv: .*{words}"):
+        loss(text)
