@@ -13,7 +13,6 @@ import numpy as np
 from edjax.errors import InputError
 from edjax.io.limits import MAX_CELLS, MAX_STATEMENTS
 from edjax.io.messages import quoted
-from edjax.problem.checks import at_most
 
 # Columns count from 1, as in MATPOWER's manual.
 BUS_I, BUS_TYPE, PD = 1, 2, 3
@@ -34,12 +33,13 @@ _INDEX_FUNCTIONS = {
     | {"NCOST": 4, "COST": 5},
 }
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d++\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _COMMENT_OR_TEXT = re.compile(
     r"""[%#].*|\.\.\..*\n?|'(?<![\w)\]}.']')(?:[^'\n]|'')*+'|"[^"\n]*+\""""
 )
 _BRACKET = re.compile(r"[\[\](){}]")
 _BRACKET_OR_END = re.compile(r"[\[\](){};,\n]")
+_LONGEST_TARGET = 1000  # letters before an equals sign
 _CONTINUED = "\v"  # stands for a continued line's end, so that lines can still be counted
 _HARMLESS = re.compile(r"(?:disp|fprintf|warning|clc|format)\b.*", re.DOTALL)
 
@@ -84,6 +84,8 @@ class CaseFile:
                 self._scalars |= constants
             return True
         target, equals, value = (part.strip() for part in statement.partition("="))
+        if len(target) > _LONGEST_TARGET:
+            return False
         if target.startswith("[") and value.startswith("idx_"):
             names = re.findall(r"\w+|~", target)
             self._scalars |= dict.fromkeys(names, np.nan)
@@ -114,9 +116,10 @@ class CaseFile:
     def _matrix(self, field: str, body: str) -> np.ndarray:
         from matpowercaseframes.reader import parse_file
 
-        at_most(f"The {field} table", max(map(body.count, "\t,;\n")), MAX_CELLS, "cells")
         # The parser expects a row a line and spaces between numbers; MATLAB allows more.
         lines = body.replace(";", "\n").replace(",", " ")
+        if len(lines.split(maxsplit=MAX_CELLS)) > MAX_CELLS:
+            raise InputError(f"The {field} table has more cells than the limit of {MAX_CELLS:,}.")
         rows = parse_file(field, f"mpc.{field} = [\n{lines}\n];") or []
         for number, row in enumerate(rows, 1):
             if len(row) != len(rows[0]):
@@ -127,7 +130,7 @@ class CaseFile:
         return np.array(cells, float) if rows else np.empty((0, 0))
 
     def _rescale(self, field: str, target: str, index: str, value: str) -> bool:
-        parts = re.fullmatch(r"\(([^,]*),\s*\[?([\w\s,:]+?)\]?\s*\)", index)
+        parts = re.fullmatch(r"\(([^,]*),\s*+\[?([\w\s,:]++)\]?\s*\)", index)
         if not parts or field not in self.tables or not value.strip("[] '"):
             return False
         columns = self._columns(parts[2], self.tables[field].shape[1])

@@ -10,6 +10,8 @@ from edjax.io.headers import Header, is_unit_of_measure, read_header
 from edjax.io.messages import listed, note, option, quoted
 from edjax.io.numerals import is_number
 from edjax.problem.build import CURVE_COLUMNS, RAMP_COLUMNS
+from edjax.problem.checks import at_most
+from edjax.problem.limits import MAX_UNITS
 
 Columns = str | Sequence[str] | Mapping[str, str]
 FIELDS = ("unit", "fuel", *CURVE_COLUMNS, *RAMP_COLUMNS, "zones")
@@ -145,6 +147,7 @@ def _has_unnamed_index(texts: list[str], rows: list[Row]) -> bool:
 
 def _fitted(rows: list[Row], headers: list[Header], separator: str) -> list[Row]:
     """The rows that hold units, each with as many cells as there are headers."""
+    _refuse_far_too_many(rows, headers)
     width, usual = len(headers), _usual_width(rows)
     numeric = [i for i, header in enumerate(headers) if header.field not in (None, "unit", "fuel")]
     ends_in_zones = headers[-1].field == "zones"
@@ -173,6 +176,14 @@ def _fitted(rows: list[Row], headers: list[Header], separator: str) -> list[Row]
     if not fitted:
         raise InputError("There are no units under the header.")
     return fitted
+
+
+def _refuse_far_too_many(rows: list[Row], headers: list[Header]) -> None:
+    """Spare the wait for the exact count, which `from_arrays` makes after every cell is read."""
+    names = [index for index, header in enumerate(headers) if header.field == "unit"]
+    count = min((len({row.at(index) for row in rows}) for index in names), default=len(rows))
+    if count > MAX_UNITS + _LONGEST_TITLE:
+        at_most("The table", count, MAX_UNITS, "units")
 
 
 def _usual_width(rows: list[Row]) -> int:

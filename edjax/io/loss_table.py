@@ -15,6 +15,7 @@ from edjax.problem import Problem, audit
 # Real networks lose a few percent of what is generated.
 _MOST_LOSS = 0.2
 _LEAST_LOSS = 1e-3
+_MOST_OTHER_ROWS = 1000  # titles, labels and comments
 _PER_UNIT = re.compile(r"per[ _-]?unit|\bp\.?u\b|\bmva\b", re.IGNORECASE)
 
 
@@ -23,6 +24,8 @@ def read_losses(
 ) -> dict[str, Any]:
     """The loss arguments of `from_arrays`, in MW. `base` is the MVA of per-unit coefficients."""
     size = len(names)
+    if len(grid.rows) > size + _MOST_OTHER_ROWS:
+        raise InputError(f"It has {len(grid.rows):,} rows, far more than B for {size:,} units.")
     words = " ".join(cell for row in grid.rows for cell in row.filled if not is_number(cell))
     if base is None and _PER_UNIT.search(words):
         raise InputError(

@@ -176,6 +176,7 @@ REFUSALS = {
     "neither text": b"\x89PNG\0\0\0\x0d",
     "old .xls": b"\xd0\xcf\x11\xe0\0\0",
     "not a sound .xlsx": b"PK\x03\x04junk",
+    "60,000 units; the limit is 50,000": "pmax,c1\n" + "9,1\n" * 60_000,
     "lines; the limit is": "1\n" * 600_000,
     "cells; the limit is": "," * 6_000_000,
 }
