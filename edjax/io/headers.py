@@ -53,7 +53,7 @@ _WATTS = r"(?P<prefix>[kmg])we?(?:hr|h(?!our))?\)?(?P<squared>\s?(?:\^|\*\*)?-?2
 _BRACKETED = re.compile(r"(?P<name>.*?)\s*[(\[{](?P<unit>.*)[)\]}]\W*", re.DOTALL)
 _TRAILING = re.compile(
     rf"(?P<name>.+?)(?:[\s_,/]+(?:in[\s_])?|(?=[$€£]))"
-    rf"(?P<unit>(?:{_MONEY}|[kmg]wh?|p\.?u|rad|1(?=/))(?![a-z]).*)"
+    rf"(?P<unit>(?:per[\s_][kmg]wh|{_MONEY}|[kmg]wh?|p\.?u|rad|1(?=/))(?![a-z]).*)"
 )
 _WORDS_OF_UNITS = re.compile(
     rf"{_WATTS}|{_MONEY}|hours?|hr|h|min(?:ute)?|rad|per|in|1(?=/)|\^?-1\b|[-\s/()*._·]"
@@ -75,7 +75,7 @@ class Header(NamedTuple):
     @property
     def cost_field(self) -> str | None:
         """The cost coefficient that has this header's unit, if the unit is money."""
-        if not re.search(_MONEY, self.unit):
+        if not re.search(f"{_MONEY}|^per", self.unit):
             return None
         watts = list(re.finditer(_WATTS, self.unit))
         if not watts:
@@ -117,7 +117,9 @@ def read_header(text: str) -> Header:
     name = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name)))
     found = _FIELDS.fullmatch(name)
     is_emission = re.search(r"\b(?:lbs?|kg|t|tons?|tonnes?|t?co2|nox|so2)\b", unit)
-    return Header(text, name, unit, found.lastgroup if found and not is_emission else None)
+    header = Header(text, name, unit, found.lastgroup if found and not is_emission else None)
+    is_price = name == "cost" and header.cost_field == "cost_linear"
+    return header._replace(field="cost_linear") if is_price else header
 
 
 def is_unit_of_measure(cell: str) -> bool:

@@ -1,6 +1,8 @@
 """Finding a unit table in a grid: its header, its rows, and which way round it lies."""
 
 import collections
+import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -38,6 +40,11 @@ def find_table(grid: Grid, columns: Columns | None) -> Table:
     if score < 2:
         raise _no_header(grid)
     texts, rows = grid.rows[start].cells, grid.rows[start + 1 :]
+    # Merged cells put some headers on the row above the others, or below.
+    if grid.separator != " " and rows and (both := _filled_in(texts, rows[0])) is not texts:
+        texts, rows = both, rows[1:]
+    elif grid.separator != " " and start:
+        texts = _filled_in(texts, grid.rows[start - 1])
     if grid.separator == " " and texts[0] in "#%" and _usual_width(rows) < len(texts):
         texts = texts[1:]  # a header written as a comment
     if rows and not rows[0].has_numbers and any(map(is_unit_of_measure, rows[0].cells)):
@@ -126,6 +133,18 @@ def _named_in_order(grid: Grid, headers: list[Header]) -> Table:
     return Table(headers, _fitted(rows, headers, grid.separator))
 
 
+def _filled_in(texts: list[str], other: Row) -> list[str]:
+    """The headers, with the known ones of another row where their own are unknown."""
+    if other.has_numbers or len(other.filled) < 2:
+        return texts
+    pairs = itertools.zip_longest(texts, other.cells, fillvalue="")
+    both = [
+        second if read_header(second).field and not read_header(first).field else first
+        for first, second in pairs
+    ]
+    return both if set(both) - {"", *texts} else texts
+
+
 def _with_units(texts: list[str], units: Row, separator: str) -> list[str]:
     # Spaces cannot show an empty cell, and it is the leading name that has no unit.
     missing = max(len(texts) - len(units.cells), 0) if separator == " " else 0
@@ -156,7 +175,12 @@ def _fitted(rows: list[Row], headers: list[Header], separator: str) -> list[Row]
     for row in rows:
         cells = row.cells
         is_remark = not any(is_number(row.at(i)) for i in numeric)
-        if is_remark or (row.is_comment and not comments_are_names):
+        states_demand = len(row.filled) < 4 and re.search(r"(?i)\bdemand\b", row.filled[0])
+        if (
+            is_remark
+            or (states_demand and not row.at(numeric[-1]))
+            or (row.is_comment and not comments_are_names)
+        ):
             left_out.append(row)
             continue
         if ends_in_zones and any(cells[width:]) and not is_number(cells[width - 1]):

@@ -53,7 +53,7 @@ def find_series(grid: Grid, names: Sequence[str] = ()) -> Series:
         if i != index and any(cells) and (i in counters or i not in numeric)
     ]
     if not names:
-        _note_gaps(rows)
+        _note_gaps([row for row in grid.rows if row.number < rows[0].number][-1:] + rows)
     labels = max(others, key=lambda cells: len(set(cells) & set(names)), default=[])
     return Series(labels, _numbers(rows, index, grid.separator) * _scale(header))
 

@@ -38,10 +38,10 @@ def read_units(
     table = _without_total(table, places, mark)
     numbers = {field: _numbers(table, i, field, mark) for field, i in numeric.items()}
     known = {x: Column(table.headers[numeric[x]], np.nan_to_num(numbers[x])) for x in numbers}
-    if "cubic" in known and known["cubic"].values.any():
+    if "cubic" in known and (known["cubic"].values.any() or "cost_const" not in known):
         raise InputError(
             f"Column {quoted(known['cubic'].header.text)} looks like a cubic cost, which edjax "
-            f"cannot hold. If it is something else, name it with {option('columns')}."
+            f"cannot hold. If the terms count from 1, name them with {option('columns')}."
         )
     sources = {field: letter for letter, field in resolve_letters(known).items()}
     sources |= {field: field for field in numeric if field in FIELDS}

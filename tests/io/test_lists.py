@@ -109,6 +109,8 @@ def test_wrong_series(text, words, write):
 def test_a_missing_hour_is_mentioned(write, caplog):
     read_numbers(write("850\n860\n\n880\n"))
     assert "gap after line 2" in caplog.text
+    read_numbers(write("demand\n\n860\n870\n"))
+    assert "gap after line 1" in caplog.text
 
 
 def test_a_year_of_hours(write, write_book):
