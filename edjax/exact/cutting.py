@@ -6,8 +6,19 @@ from edjax.exact.arrays import group_min
 from edjax.exact.balance import Balance
 from edjax.exact.cells import Cells
 
-MOST_CUTS = 1500
-QUARTERS = np.c_[[0.25, 0.5, 0.75]]
+MOST_CUTS = 1000
+"""In one round, besides a few for each unit with valve points."""
+
+
+def cut_steep(cells: Cells, cost: float) -> Cells:
+    """Cut the costly end off cells that reach far above `cost`, so that it can be dropped.
+
+    A limit or a penalty of 1e9 would otherwise swamp the bound with its rounding.
+    """
+    first, last = cells.magnitude(cells.low), cells.magnitude(cells.high)
+    steep = np.flatnonzero(np.maximum(first, last) > 100 * (np.minimum(first, last) + cost))
+    output = cells.low + np.where(first < last, 0.01, 0.99) * (cells.high - cells.low)
+    return cells.cut(steep, output[steep])
 
 
 def cut_at(cells: Cells, dispatch: np.ndarray) -> Cells:
@@ -27,7 +38,7 @@ def cut_coarse(
     Cutting only where the relaxation's dispatch lies would leave it free to move the same error
     to the next unit of the same kind.
     """
-    most = len(cells.unit) + MOST_CUTS
+    most = len(cells.unit) + MOST_CUTS + 4 * len(np.unique(cells.unit[cells.freq > 0]))
     for _ in range(6):
         parabola, width = cells.parabola(), cells.high - cells.low
         reduced = (parabola[:, None] - price * balance.shares(cells)).min(axis=(1, 2))

@@ -27,9 +27,8 @@ def move(cells: Cells, dispatch: np.ndarray, side: int) -> Move:
     cells = take(cells, (cells.low <= output) & (output <= cells.high))
     output, end = dispatch[cells.unit], cells.high if side == UP else cells.low
     cost, arch = cells.cost(output), cells.arch(output, side)
-    cheapest = cost <= group_min(cost, cells.unit, units)[cells.unit] + 1e-12 * cells.magnitude(
-        output
-    )
+    excess = cost - group_min(cost, cells.unit, units)[cells.unit]
+    cheapest = excess <= 1e-12 * cells.magnitude(output)
     angle = cells.freq * (output - cells.origin) - arch * np.pi
     slope = cells.linear + 2 * cells.quad * output + cells.amp * cells.freq * np.cos(angle)
     curvature = 2 * cells.quad - cells.freq**2 * cells.ripple(output)
@@ -81,29 +80,27 @@ def rebalance(problem: Problem, cells: Cells, dispatch: np.ndarray) -> np.ndarra
     return dispatch if abs(audit.imbalance(problem, dispatch)) <= BALANCE_TOLERANCE else None
 
 
-def descend(
-    problem: Problem, cells: Cells, start: np.ndarray, deadline: float
-) -> np.ndarray | None:
-    """Balance `start`, which lies in the cells, and improve it by Newton steps within them."""
+def descend(problem: Problem, cells: Cells, start: np.ndarray, deadline: float) -> np.ndarray:
+    """Balance `start`, which lies in the cells, and improve it by Newton steps within them.
+
+    If it cannot be balanced, it comes back as it is.
+    """
     dispatch = rebalance(problem, cells, start)
     if dispatch is None:
-        return None
-    cost = audit.fuel_cost(problem, dispatch)
+        return start
     for _ in range(50):
         goal = _newton_goal(problem, cells, dispatch, deadline)
         if goal is None:
             break
+        cost = audit.fuel_cost(problem, dispatch)
+        rounding = 8 * EPS * abs(cost)
         for _ in range(8):
             trial = rebalance(problem, cells, goal)
-            trial_cost = np.inf if trial is None else audit.fuel_cost(problem, trial)
-            if trial_cost <= cost + 8 * EPS * abs(cost):
+            if trial is not None and audit.fuel_cost(problem, trial) <= cost + rounding:
+                dispatch = trial
                 break
             goal = dispatch + (goal - dispatch) / 4
-        else:
-            break
-        assert trial is not None
-        dispatch, cost, saving = trial, trial_cost, cost - trial_cost
-        if saving <= 8 * EPS * abs(cost):
+        if audit.fuel_cost(problem, dispatch) >= cost - rounding:
             break
     return dispatch
 
@@ -125,7 +122,7 @@ def _newton_goal(
     slope = np.where(rises, up.slope, down.slope) - price * gain
     # A slight curvature gives linear and concave costs a minimum, far beyond their limits.
     slight = 1e-7 * (sell.max() - buy.min()) / (high - low).max()
-    curvature = np.maximum(np.where(rises, up.curvature, down.curvature), slight)
+    curvature = np.where(rises, up.curvature, down.curvature)
     coupling = None if problem.losses is None else 2 * price * problem.losses.b
 
     goal, free = dispatch.copy(), low < high
@@ -133,7 +130,8 @@ def _newton_goal(
         goal[free] = dispatch[free]
         pinned = goal - dispatch
         pull = slope if coupling is None else slope + coupling @ pinned
-        downhill, along = _solve(curvature, coupling, free, np.stack([-pull, gain])[:, free])
+        among = None if coupling is None else coupling[np.ix_(free, free)]
+        downhill, along = _solve(curvature[free], slight, among, np.stack([-pull, gain])[:, free])
         owed = -gain @ pinned - gain[free] @ downhill
         goal[free] += downhill + along * owed / (gain[free] @ along)
         over, under = np.maximum(goal - high, 0), np.maximum(low - goal, 0)
@@ -147,14 +145,17 @@ def _newton_goal(
 
 
 def _solve(
-    diagonal: np.ndarray, coupling: np.ndarray | None, free: np.ndarray, rows: np.ndarray
+    curvature: np.ndarray, slight: float, coupling: np.ndarray | None, rows: np.ndarray
 ) -> np.ndarray:
-    """Divide rows by the free units' Hessian, or by a diagonal above it if it is not convex."""
+    """Divide the pull and the gain by the Hessian, or by a convex stand-in for it."""
+    convex = np.maximum(curvature, slight)
     if coupling is None:
-        return rows / diagonal[free]
-    hessian = coupling[np.ix_(free, free)] + np.diag(diagonal[free])
+        return rows / convex
+    # Curvature across the balance does not move the minimum on it, and can offset a concave unit.
+    across = np.outer(rows[1], rows[1]) * 100 * max(-curvature.min(), 0)
+    hessian = coupling + across + np.diag(np.where(curvature < 0, curvature, convex))
     try:
         np.linalg.cholesky(hessian)
         return np.linalg.solve(hessian, rows.T).T
     except np.linalg.LinAlgError:
-        return rows / (np.abs(hessian).sum(axis=1) + diagonal[free])
+        return rows / (np.abs(coupling).sum(axis=1) + convex)

@@ -3,13 +3,13 @@
 import time
 from typing import Literal, NamedTuple
 
-import jax
 import numpy as np
 
 from edjax.errors import InputError
 from edjax.exact.descent import marginal_price
 from edjax.exact.search import OPTIMAL_GAP, Search
-from edjax.problem import Problem, audit
+from edjax.exact.shape import on_host
+from edjax.problem import Problem
 from edjax.problem.model import BALANCE_TOLERANCE
 
 
@@ -43,12 +43,14 @@ def refine(
         raise InputError(f"The time limit is {time_limit}; it must be 0 seconds or more.")
     deadline = time.monotonic() + time_limit
     problem = on_host(problem)
-    if start is not None and not _is_feasible(problem, np.asarray(start, float)):
-        start = None
+    if start is not None and np.shape(start) != (problem.size,):
+        raise InputError(f"The start has shape {np.shape(start)} for {problem.size} units.")
     # "Infeasible" must also rule out a dispatch that balances only within the tolerance.
     for slack in (0.0, BALANCE_TOLERANCE):
-        search = Search(problem, start, slack, deadline)
-        search.run(relative_gap)
+        search = Search(problem, slack, relative_gap, deadline)
+        if start is not None:
+            search.offer(start)
+        search.run()
         best, bound = search.best, search.bound
         if best is not None and search.closes(OPTIMAL_GAP, bound):
             price = marginal_price(problem, search.whole, np.asarray(best, float))
@@ -58,16 +60,3 @@ def refine(
         if bound < np.inf:
             return Proof("none found", None, None, bound, None)
     return Proof("infeasible", None, None, None, None)
-
-
-def on_host(problem: Problem) -> Problem:
-    """The problem in float64 NumPy, without its extra cost."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float), problem.replace(extra_cost=None))
-
-
-def _is_feasible(problem: Problem, dispatch: np.ndarray) -> bool:
-    if dispatch.shape != (problem.size,):
-        raise InputError(f"The start has shape {dispatch.shape} for {problem.size} units.")
-    low, high = problem.bands.T
-    allowed = ((low <= dispatch) & (dispatch <= high)).any(axis=0).all()
-    return bool(allowed and abs(audit.imbalance(problem, dispatch)) <= BALANCE_TOLERANCE)

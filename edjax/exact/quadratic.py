@@ -40,7 +40,8 @@ def diagonal_below(matrix: np.ndarray, reach: np.ndarray, floor: np.ndarray) -> 
     too_low = bold < floor
     if too_low.any() and is_semidefinite(matrix):
         # Any mixture of two such diagonals is another.
-        safe = np.maximum(own - _cover(coupling, own), 0) if is_small else 0 * own
+        safe = own - _cover(coupling, own) if is_small else 0 * own
+        safe *= safe.min() >= 0
         bold = safe + (bold - safe) * ((safe - floor)[too_low] / (safe - bold)[too_low]).min()
     diagonal[free] = bold
     return diagonal

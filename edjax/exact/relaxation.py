@@ -54,10 +54,14 @@ def relax(
     dual = least.sum() + price * target
     rounding = ROUNDING * (cells.largest_magnitude() + abs(price) * outline.extent)
     margin = rounding * (2 + cells.units)
-    if dual - margin > cutoff:
-        return None
     reduced = (outline.costs - price * outline.shares).min(axis=1) - least[cells.unit]
     useful = reduced <= cutoff - dual + margin
+    # Nor is a cell of use if it leaves the other units too much or too little to do.
+    most = group_max(lines.right, unit, len(hull.least))
+    useful &= outline.shares.min(axis=1) - hull.least[cells.unit] <= target - totals[0]
+    useful &= most[cells.unit] - outline.shares.max(axis=1) <= totals[-1] - target
+    if len(np.unique(cells.unit[useful])) < cells.units:
+        return None
 
     ceiling, tiny = max(horizon - dual, 0) + margin, rounding / 100
     lines = take(lines, lines.lowest() <= ceiling)

@@ -10,10 +10,11 @@ import numpy as np
 from edjax.exact.arrays import take
 from edjax.exact.balance import Balance, separate
 from edjax.exact.cells import Cells
-from edjax.exact.cutting import cut_at, cut_coarse
+from edjax.exact.cutting import cut_at, cut_coarse, cut_steep
 from edjax.exact.descent import descend
 from edjax.exact.relaxation import relax
 from edjax.problem import Problem, audit
+from edjax.problem.model import BALANCE_TOLERANCE
 
 OPTIMAL_GAP = 1e-6
 """The greatest relative gap that counts as optimal."""
@@ -45,21 +46,19 @@ class Node(NamedTuple):
 class Search:
     """The best dispatch so far, and the nodes that may hold a better one."""
 
-    def __init__(
-        self, problem: Problem, start: np.ndarray | None, slack: float, deadline: float
-    ) -> None:
-        self.problem, self.slack, self.deadline = problem, slack, deadline
+    def __init__(self, problem: Problem, slack: float, gap: float, deadline: float) -> None:
+        self.problem, self.slack, self.gap, self.deadline = problem, slack, gap, deadline
         self.whole = Cells.of(problem)
         extreme = self.whole.largest_magnitude()
-        # Until there is a dispatch, the cost to beat is one that every dispatch beats.
-        self.best, self.cost = start, 2 * extreme + 1
-        if start is not None:
-            self.cost = float(audit.fuel_cost(problem, np.asarray(start, float)))
+        self.best: np.ndarray | None = None
+        self.cost = 2 * extreme + 1  # until there is a dispatch, a cost that every dispatch beats
         self.serial = itertools.count()
         self.queue: list[tuple[float, int, Node]] = []
         self.queued_cells = 0
         self.abandoned = np.inf  # the least bound among the nodes given up on
-        self.push(Node(-2 * extreme, self.whole, (problem.lower + problem.upper) / 2))
+        size = abs(problem.demand) + np.abs(np.clip(0, problem.lower, problem.upper)).sum() + 1
+        centre = np.clip([[-size], [size]], problem.lower, problem.upper).mean(axis=0)
+        self.push(Node(-2 * extreme, self.whole, centre))
 
     @property
     def bound(self) -> float:
@@ -70,9 +69,9 @@ class Search:
     def closes(self, gap: float, bound: float) -> bool:
         return self.best is not None and self.cost - bound <= gap * max(abs(self.cost), SMALL_COST)
 
-    def run(self, gap: float) -> None:
+    def run(self) -> None:
         spare = SPARE_WORK
-        while self.queue and spare > 0 and not self.closes(gap, self.queue[0][0]):
+        while self.queue and spare > 0 and not self.closes(self.gap, self.queue[0][0]):
             node = heapq.heappop(self.queue)[-1]
             self.queued_cells -= len(node.cells.unit)
             if self.closes(OPTIMAL_GAP, node.bound):
@@ -92,15 +91,14 @@ class Search:
             del self.queue[half:]
             self.queued_cells = sum(len(kept.cells.unit) for *_, kept in self.queue)
 
-    def improve(self, cells: Cells, dispatch: np.ndarray) -> np.ndarray:
-        """The local optimum near a dispatch, kept if it is the best; or else that dispatch."""
-        local = descend(self.problem, self.whole.within(*cells.box()), dispatch, self.deadline)
-        if local is None:
-            return dispatch
-        cost = float(audit.fuel_cost(self.problem, local))
-        if cost < self.cost - 1e-12 * abs(cost):
-            self.best, self.cost = local, cost
-        return local
+    def offer(self, dispatch: np.ndarray) -> None:
+        """Keep a dispatch if it is feasible, and the best by more than rounding."""
+        outputs, (low, high) = np.asarray(dispatch, float), self.problem.bands.T
+        allowed = ((low <= outputs) & (outputs <= high)).any(axis=0).all()
+        if allowed and abs(audit.imbalance(self.problem, outputs)) <= BALANCE_TOLERANCE:
+            cost = float(audit.fuel_cost(self.problem, outputs))
+            if cost < self.cost - 1e-12 * abs(cost):
+                self.best, self.cost = dispatch, cost
 
     def visit(self, node: Node) -> list[Node]:
         """Relax a node, and return what remains to be searched of it."""
@@ -120,12 +118,18 @@ class Search:
                 return [child._replace(depth=3 * node.depth)]
             return [child] if node.width < LAST_WIDTH else _bisect(child)
 
-        local = self.improve(cells, point.dispatch)
+        box = self.whole.within(*node.cells.box())
+        local = descend(self.problem, box, point.dispatch, self.deadline)
+        self.offer(local)
+        if self.closes(self.gap, child.bound) or time.monotonic() > self.deadline:
+            return [child]
         gap = self.cost - child.bound
         level = child.bound - relaxed.dual + gap / 8
         tolerance = max(point.error.max(), gap / self.problem.size) / 16
         finer = cut_coarse(cells, balance, relaxed.price, level, tolerance)
-        finer = cut_at(cut_at(finer, point.dispatch), local)
+        finer = cut_steep(
+            cut_at(cut_at(finer, point.dispatch), local), max(abs(self.cost), SMALL_COST)
+        )
         child = child._replace(cells=finer, centre=local, depth=1 if node.width else node.depth)
         was_cut = len(finer.unit) > len(cells.unit)
         if rise > gap / 4 and node.width == 0:
@@ -134,7 +138,7 @@ class Search:
             return [child]
         if halves := _part(child, balance, point.dispatch):
             return halves
-        if was_cut:
+        if was_cut or not relaxed.useful.all():
             return [child]
         if not relaxed.complete:
             return _bisect(child)

@@ -1,5 +1,6 @@
 """What can be told about a problem without solving it."""
 
+import jax
 import numpy as np
 
 from edjax.exact.arrays import take
@@ -9,10 +10,16 @@ from edjax.exact.quadratic import is_semidefinite
 from edjax.problem import Problem, audit
 
 
+def on_host(problem: Problem) -> Problem:
+    """The problem in float64 NumPy, without its extra cost."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), problem.replace(extra_cost=None))
+
+
 def is_convex(problem: Problem) -> bool:
     """Whether each unit has one band with a convex cost on it, and any loss is convex."""
     if problem.layout.split or problem.extra_cost is not None:
         return False
+    problem = on_host(problem)
     cells = Cells.of(problem)
     free = problem.lower < problem.upper
     return _convex_costs(take(cells, free[cells.unit])) and (
@@ -25,6 +32,7 @@ def reachable_range(problem: Problem) -> tuple[float, float]:
 
     The ends can be met if more output always delivers more, as it does in real networks.
     """
+    problem = on_host(problem)
     low, high = problem.lower, problem.upper
     if problem.losses is None:
         return float(low.sum()), float(high.sum())
@@ -37,13 +45,17 @@ def reachable_range(problem: Problem) -> tuple[float, float]:
 
 
 def _convex_costs(cells: Cells) -> bool:
-    wide = cells.low < cells.high
-    if np.any(wide & ((cells.quad < 0) | (cells.freq > 0))):
+    left, right = _neighbours(cells)
+    jump = np.abs(right.cost(left.high) - left.cost(left.high))
+    if np.any((right.low != left.high) | (jump > 1e-9 * left.magnitude(left.high))):
         return False
+    cells = take(cells, cells.low < cells.high)
+    left, right = _neighbours(cells)
+    before, after = (side.linear + 2 * side.quad * left.high for side in (left, right))
+    bends_up = np.all(after >= before - 1e-9 * np.abs(before))
+    return bool(bends_up and np.all((cells.quad >= 0) & (cells.freq == 0)))
+
+
+def _neighbours(cells: Cells) -> tuple[Cells, Cells]:
     pairs = np.flatnonzero(np.diff(cells.unit) == 0)
-    left, right = take(cells, pairs), take(cells, pairs + 1)
-    joint = left.high
-    jump = np.abs(right.cost(joint) - left.cost(joint))
-    before, after = (side.linear + 2 * side.quad * joint for side in (left, right))
-    bends_up = (after >= before - 1e-9 * np.abs(before)) | ~wide[pairs] | ~wide[pairs + 1]
-    return bool(np.all((right.low == joint) & (jump <= 1e-9 * left.magnitude(joint)) & bends_up))
+    return take(cells, pairs), take(cells, pairs + 1)
