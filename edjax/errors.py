@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -14,3 +15,16 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(name.lower(), choices, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def whole_number(what: str, value: Any, *, least: int = 1, most: int = 2**63 - 1) -> int:
+    """`value`, or the text of it, as an integer in range."""
+    try:
+        number = int(value)
+        valid = (isinstance(value, str) or number == value) and least <= number <= most
+    except (TypeError, ValueError, OverflowError):
+        valid = False
+    if not valid:
+        limit = f"of at least {least}" if most == 2**63 - 1 else f"from {least} to {most:,}"
+        raise InputError(f"{what} is {value!r}; it must be a whole number {limit}.")
+    return number

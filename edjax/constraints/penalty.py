@@ -1,0 +1,106 @@
+"""Handlers that leave a dispatch out of balance and charge for it.
+
+Both keep units out of their zones by moving them to the nearer edge. Their swarms end a little
+out of balance, so the leader is rebalanced once after the last step.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from edjax.constraints import zones
+from edjax.constraints.handler import Clock, Handler, Points
+from edjax.constraints.repair import settled
+from edjax.constraints.zones import clip
+from edjax.problem import Problem, cost
+from edjax.pytree import static
+
+# Past this, the cost is lost in the rounding of the penalty.
+MAX_WEIGHT = 1e12
+
+
+class Penalty(Handler):
+    """SG-QPSO's: the cost plus `weight` sqrt(iteration) times the imbalance."""
+
+    name = "penalty"
+    rebalances_at_end = True
+
+    weight: float = 100.0
+
+    def place(
+        self, key: Array, problem: Problem, state: None, position: Array, clock: Clock
+    ) -> tuple[Array, Array]:
+        dispatch = zones.snap(problem, position)
+        return dispatch, settled(problem, cost.imbalance(problem, dispatch))
+
+    def score(self, key: Any, problem: Problem, state: None, points: Points, clock: Clock) -> Array:
+        age = jnp.maximum(clock.iteration, 1).astype(points.cost.dtype)
+        return points.cost + self.weight * jnp.sqrt(age) * jnp.abs(points.imbalance)
+
+    def adapt(
+        self, problem: Problem, state: None, best: Points, clock: Clock
+    ) -> tuple[None, Points]:
+        return state, best._replace(score=self.score(None, problem, state, best, clock))
+
+
+class Lagrangian(NamedTuple):
+    """A value for each constraint: balance, then the upper limits, then the lower limits."""
+
+    weight: Array
+    shift: Array
+    violation: Array  # at the last update
+
+
+class Multipliers(Handler):
+    """QPSO-MU's: an augmented Lagrangian of balance and limits, updated by Powell's rule."""
+
+    name = "multipliers"
+    rebalances_at_end = True
+
+    weight: float = 1.0
+    inner_iterations: int = static(default=500)
+
+    def init(self, key: Array, problem: Problem) -> Lagrangian:
+        zeros = jnp.zeros(1 + 2 * problem.size, problem.lower.dtype)
+        return Lagrangian(zeros + self.weight, zeros, zeros + jnp.inf)
+
+    def place(
+        self, key: Array, problem: Problem, state: Lagrangian, position: Array, clock: Clock
+    ) -> tuple[Array, Array]:
+        # A unit may leave its limits, but not so far that a concave cost runs away.
+        span = problem.upper - problem.lower
+        dispatch = clip(position, problem.lower - span, problem.upper + span)
+        excess = dispatch - clip(dispatch, problem.lower, problem.upper)
+        dispatch = jnp.where(excess == 0, zones.snap(problem, dispatch), dispatch)
+        surplus = settled(problem, cost.imbalance(problem, dispatch))
+        return dispatch, jnp.abs(surplus) + cost.total(jnp.abs(excess))
+
+    def score(
+        self, key: Any, problem: Problem, state: Lagrangian, points: Points, clock: Clock
+    ) -> Array:
+        shifted = _shifted(problem, state, points.position)
+        return points.cost + cost.total(state.weight * (shifted**2 - state.shift**2))
+
+    def adapt(
+        self, problem: Problem, state: Lagrangian, best: Points, clock: Clock
+    ) -> tuple[Lagrangian, Points]:
+        def update() -> tuple[Lagrangian, Array]:
+            shift = _shifted(problem, state, best.top().position)
+            violation = jnp.abs(shift - state.shift)
+            slow = (violation > state.violation / 4) & (state.weight < MAX_WEIGHT)
+            growth = jnp.where(slow, 10, jnp.ones_like(shift))
+            updated = Lagrangian(state.weight * growth, shift / growth, violation)
+            return updated, self.score(None, problem, updated, best, clock)
+
+        done = clock.iteration - 1
+        due = (done > 0) & (done % self.inner_iterations == 0)
+        state, score = lax.cond(due, update, lambda: (state, best.score))
+        return state, best._replace(score=score)
+
+
+def _shifted(problem: Problem, state: Lagrangian, dispatch: Array) -> Array:
+    """Each constraint's value plus its shift, and 0 for an inequality that is then slack."""
+    balance = cost.imbalance(problem, dispatch)[..., None] + state.shift[0]
+    limits = jnp.concatenate([dispatch - problem.upper, problem.lower - dispatch], axis=-1)
+    return jnp.concatenate([balance, jnp.maximum(limits + state.shift[1:], 0)], axis=-1)
