@@ -1,0 +1,159 @@
+"""What every algorithm is: a pure `init` and `step` for one swarm."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from edjax import random
+from edjax.constraints.handler import Clock, Handler, Points
+from edjax.constraints.repair import Repair
+from edjax.problem import Box, Problem, cost
+from edjax.pytree import PyTree, static
+
+Task = Problem | Box
+
+
+class Swarm(PyTree):
+    """One trial's state."""
+
+    current: Points
+    """Where the particles were last evaluated."""
+    best: Points
+    """Each particle's best, as the handler ranks. These need not be feasible."""
+    record: Points
+    """The cheapest feasible point ever evaluated: the trial's answer. No move reads it."""
+    clock: Clock
+    evaluations: Array
+    handling: Any
+    """The handler's state."""
+    memory: Any = None
+    """The algorithm's own state, such as velocities."""
+
+    @property
+    def leader(self) -> Array:
+        """The global best position."""
+        return self.best.top().position
+
+    def remember(self, points: Points) -> "Swarm":
+        """Offer one point to each particle's best."""
+        return self.replace(best=points.where(points.score < self.best.score, self.best))
+
+    def replace_worst(self, point: Points) -> "Swarm":
+        """Put the worst particle at one evaluated point, and update its best."""
+        score = self.current.score
+        is_worst = jnp.arange(len(score)) == jnp.argmax(score)
+        return self.replace(
+            current=point.where(is_worst, self.current),
+            best=point.where(is_worst & (point.score < self.best.score), self.best),
+        )
+
+
+class Algorithm(PyTree):
+    """A swarm method and its settings. Float fields are leaves, so they can be `vmap`ped.
+
+    A subclass sets `name` and writes `move`. One that keeps state of its own also writes
+    `init_memory`; one that evaluates more than once an iteration writes `iterate` and `extra`.
+    """
+
+    name: ClassVar[str]
+    min_particles: ClassVar[int] = 1
+
+    particles: int = static(default=80)
+    iterations: int = static(default=500)
+    handler: Handler = Repair()
+
+    def init(self, key: Array, problem: Task, start: Array | None = None) -> Swarm:
+        """Evaluate a random swarm, with the rows of `start` as its first particles."""
+        handler = self.handler_for(problem)
+        state_key, draw_key, place_key, score_key, memory_key = jax.random.split(key, 5)
+        dtype = problem.lower.dtype
+        share = random.uniform(draw_key, (self.particles, problem.size), dtype)
+        position = problem.lower + share * (problem.upper - problem.lower)
+        if start is not None:
+            given = jnp.atleast_2d(jnp.asarray(start, dtype))
+            position = position.at[: len(given)].set(given)
+
+        clock = Clock(jnp.int32(0), jnp.zeros((), dtype))
+        handling = handler.init(state_key, problem)
+        never = jnp.full((), jnp.inf, dtype)
+        nothing = Points(position[0], never, never, never)
+        swarm = Swarm(
+            current=nothing,
+            best=nothing,
+            record=nothing,
+            clock=clock,
+            evaluations=jnp.int32(0),
+            handling=handling,
+        )
+        placed = handler.place_first(place_key, problem, handling, position, clock)
+        swarm, points = self.assess(score_key, problem, swarm, *placed)
+        swarm = swarm.replace(current=points, best=points)
+        return swarm.replace(memory=self.init_memory(memory_key, problem, swarm))
+
+    def step(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
+        """One iteration."""
+        iteration = swarm.clock.iteration + 1
+        clock = Clock(iteration, iteration.astype(problem.lower.dtype) / max(self.iterations, 1))
+        handler = self.handler_for(problem)
+        handling, best = handler.adapt(problem, swarm.handling, swarm.best, clock)
+        return self.iterate(key, problem, swarm.replace(clock=clock, handling=handling, best=best))
+
+    def init_memory(self, key: Array, problem: Task, swarm: Swarm) -> Any:
+        """The first value of `swarm.memory`."""
+        return None
+
+    def move(self, key: Array, problem: Task, swarm: Swarm) -> Array:
+        """The particles' next positions, before the handler places them."""
+        raise NotImplementedError(f"{type(self).__name__} needs a `move` or an `iterate`.")
+
+    def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
+        """The body of a step: move, evaluate, remember."""
+        move_key, visit_key = jax.random.split(key)
+        return self.visit(visit_key, problem, swarm, self.move(move_key, problem, swarm))
+
+    def extra(self, iterations: int) -> int:
+        """Evaluations that this many iterations spend beyond one for each particle in each."""
+        return 0
+
+    def visit(self, key: Array, problem: Task, swarm: Swarm, position: Array) -> Swarm:
+        """Send each particle to a position, evaluate it there, and update its best."""
+        swarm, points = self.evaluate(key, problem, swarm, position)
+        return swarm.replace(current=points).remember(points)
+
+    def evaluate(
+        self, key: Array, problem: Task, swarm: Swarm, position: Array
+    ) -> tuple[Swarm, Points]:
+        """Place and evaluate any number of positions, without moving a particle."""
+        place_key, score_key = jax.random.split(key)
+        handler = self.handler_for(problem)
+        placed = handler.place(place_key, problem, swarm.handling, position, swarm.clock)
+        return self.assess(score_key, problem, swarm, *placed)
+
+    def place(self, key: Array, problem: Task, swarm: Swarm, position: Array) -> Array:
+        """Where the handler puts these positions. Nothing is evaluated."""
+        handler = self.handler_for(problem)
+        return handler.place(key, problem, swarm.handling, position, swarm.clock)[0]
+
+    def assess(
+        self, key: Array, problem: Task, swarm: Swarm, position: Array, imbalance: Array
+    ) -> tuple[Swarm, Points]:
+        """Cost placed positions, count them, and keep the record."""
+        value = cost.objective(problem, position)
+        value = jnp.where(jnp.isnan(value), jnp.inf, value)
+        points = Points(position, value, imbalance, jnp.where(imbalance == 0, value, jnp.inf))
+        found = points.top()
+        record = found.where(found.score < swarm.record.score, swarm.record)
+        score = self.handler_for(problem).score(key, problem, swarm.handling, points, swarm.clock)
+        swarm = swarm.replace(record=record, evaluations=swarm.evaluations + len(position))
+        return swarm, points._replace(score=score)
+
+    def handler_for(self, problem: Task) -> Handler:
+        """The handler in use: a box has only bounds to keep."""
+        return Handler() if isinstance(problem, Box) else self.handler
+
+    def evaluations(self, problem: Task) -> int:
+        """The evaluations that one trial uses."""
+        closing = self.handler_for(problem).rebalances_at_end
+        return self.particles * (self.iterations + 1) + self.extra(self.iterations) + closing

@@ -1,0 +1,102 @@
+"""DEB-QPSO (Wu and Yang, Complexity 2018), its two ablations, and its forerunner EB-QPSO."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from edjax import random
+from edjax.algorithms import operators
+from edjax.algorithms.base import Swarm, Task
+from edjax.algorithms.qpso import QPSO
+from edjax.constraints import Handler, Lenient, Repair, Reposition
+from edjax.pytree import static
+
+
+class QPSOEDP1(QPSO):
+    """QPSO with DEB-QPSO's settings and constraint handling, but no breeding."""
+
+    name = "qpso-edp1"
+
+    particles: int = static(default=20)
+    iterations: int = static(default=999)
+    handler: Handler = Lenient()
+    alpha_start: float = 0.6
+    alpha_end: float = 0.5
+
+
+class QPSOEDP2(QPSOEDP1):
+    """QPSO with DEB-QPSO's settings and IPSO's constraint handling."""
+
+    name = "qpso-edp2"
+
+    handler: Handler = Reposition()
+
+
+class EBQPSO(QPSOEDP1):
+    """QPSO that periodically breeds the particles' bests with each other by transposons."""
+
+    name = "eb-qpso"
+
+    iterations: int = static(default=666)
+    handler: Handler = Repair()
+    breeding_period: int = static(default=2)
+    jumping_share: float = 0.0  # the longest transposon, as a share of the genes; at least one
+
+    def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
+        breed_key, move_key = jax.random.split(key)
+        return super().iterate(move_key, problem, self.breed_if_due(breed_key, problem, swarm))
+
+    def extra(self, iterations: int) -> int:
+        return self.particles * (iterations // self.breeding_period)
+
+    def parents(self, key: Array, swarm: Swarm) -> tuple[Array, Array]:
+        """The hosts and donors of the periodic breeding."""
+        return swarm.best.position, operators.elitists(key, swarm)
+
+    def breed_if_due(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
+        """Every `breeding_period` iterations, a child competes for each particle's best."""
+
+        def breed(swarm: Swarm) -> Swarm:
+            parent_key, jump_key, evaluate_key = jax.random.split(key, 3)
+            children = self.transpose(jump_key, problem, *self.parents(parent_key, swarm))
+            swarm, points = self.evaluate(evaluate_key, problem, swarm, children)
+            return swarm.remember(points)
+
+        due = swarm.clock.iteration % self.breeding_period == 0
+        return lax.cond(due, breed, lambda swarm: swarm, swarm)
+
+    def transpose(self, key: Array, problem: Task, host: Array, donor: Array) -> Array:
+        """Each host after one random transposon move."""
+        move = operators.draw_transposon(key, host.shape, self.jumping_share)
+        return operators.transpose(move, host, donor, problem.lower, problem.upper)
+
+
+class DEBQPSO(EBQPSO):
+    """QPSO with series and bias breeding by transposons, and a lenient repair."""
+
+    name = "deb-qpso"
+
+    handler: Handler = Lenient()
+    # The paper's undefined "CR = 0.6" is one of these two.
+    jumping_rate: float = 1.0
+    crossover_rate: float = 0.6
+
+    def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
+        move_key, series_key, visit_key, bias_key = jax.random.split(key, 4)
+        moved = self.move(move_key, problem, swarm)
+        swarm = self.visit(
+            visit_key, problem, swarm, self.series(series_key, problem, swarm, moved)
+        )
+        return self.breed_if_due(bias_key, problem, swarm)
+
+    def series(self, key: Array, problem: Task, swarm: Swarm, moved: Array) -> Array:
+        """Series breeding: each moved particle with any random elitist."""
+        pick_key, jump_key, rate_key, cross_key = jax.random.split(key, 4)
+        elitists = operators.elitists(pick_key, swarm)
+        jumps = random.bernoulli(rate_key, (len(moved), 1), self.jumping_rate)
+        bred = jnp.where(jumps, self.transpose(jump_key, problem, moved, elitists), moved)
+        return operators.crossover(cross_key, bred, elitists, self.crossover_rate)
+
+    def parents(self, key: Array, swarm: Swarm) -> tuple[Array, Array]:
+        """Bias breeding: each particle with a random feasible elitist."""
+        return operators.elitists(key, swarm, feasible_only=True), swarm.current.position

@@ -1,0 +1,49 @@
+"""LXPSO and quadratic-approximation PSO, the two hybrids of the Laplace-crossover paper."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from edjax import random
+from edjax.algorithms import operators
+from edjax.algorithms.base import Swarm, Task
+from edjax.algorithms.pso import ConstrictionPSO
+
+
+class LXPSO(ConstrictionPSO):
+    """Constriction PSO in which a Laplace-crossover child replaces the worst particle."""
+
+    name = "lxpso"
+    min_particles = 2
+
+    location: float = 1.0
+    scale: float = 0.9
+
+    def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
+        fly_key, first_key, second_key, cross_key, evaluate_key = jax.random.split(key, 5)
+        swarm = super().iterate(fly_key, problem, swarm)
+        first = random.index(first_key, (1,), self.particles)
+        second = (first + 1 + random.index(second_key, (1,), self.particles - 1)) % self.particles
+        parents = operators.rows(swarm.current.position, jnp.concatenate([first, second]))
+        children = operators.laplace_crossover(cross_key, parents, self.location, self.scale)
+        swarm, points = self.evaluate(evaluate_key, problem, swarm, children)
+        return swarm.replace_worst(points.top())
+
+    def extra(self, iterations: int) -> int:
+        return 2 * iterations
+
+
+class QAPSO(ConstrictionPSO):
+    """Constriction PSO in which part of the swarm moves to the vertices of parabolas."""
+
+    name = "qa-pso"
+    min_particles = 3
+
+    hybrid_share: float = 0.3
+
+    def move(self, key: Array, problem: Task, swarm: Swarm) -> Array:
+        second, third = map(swarm.best.row, operators.others(key, self.particles, 2))
+        vertex = operators.parabola_vertex(swarm.best.top(), second, third)
+        rank = jnp.arange(self.particles, dtype=vertex.dtype)[:, None] + 0.5
+        approximates = rank < self.hybrid_share * self.particles
+        return jnp.where(approximates, vertex, super().move(key, problem, swarm))

@@ -1,0 +1,30 @@
+"""Quantum-behaved particle swarm optimisation (Sun, Feng and Xu, 2004)."""
+
+import jax
+from jax import Array
+
+from edjax.algorithms import operators
+from edjax.algorithms.base import Algorithm, Swarm, Task
+
+
+class QPSO(Algorithm):
+    """Quantum-behaved PSO: each particle jumps around a point between its best and the leader."""
+
+    name = "qpso"
+
+    alpha_start: float = 1.0
+    alpha_end: float = 0.5
+
+    def move(self, key: Array, problem: Task, swarm: Swarm) -> Array:
+        return self.jump(key, swarm, swarm.current.position)
+
+    def jump(self, key: Array, swarm: Swarm, position: Array) -> Array:
+        """The QPSO move of particles that stand at `position`."""
+        centre_key, jump_key = jax.random.split(key)
+        alpha = swarm.clock.between(self.alpha_start, self.alpha_end)
+        width = alpha * operators.well_width(swarm, position)
+        return operators.quantum_jump(jump_key, self.attractor(centre_key, swarm), width)
+
+    def attractor(self, key: Array, swarm: Swarm) -> Array:
+        """The centre of each particle's jump."""
+        return operators.attractor(key, swarm)

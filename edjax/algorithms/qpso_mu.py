@@ -1,0 +1,17 @@
+"""QPSO-MU: QPSO with multiplier updating (Chiang, 2017)."""
+
+from edjax.algorithms.qpso import QPSO
+from edjax.constraints import Handler, Multipliers
+from edjax.pytree import static
+
+
+class QPSOMU(QPSO):
+    """QPSO on an augmented Lagrangian whose multipliers are updated in an outer loop."""
+
+    name = "qpso-mu"
+
+    particles: int = static(default=20)
+    iterations: int = static(default=10 * 500)
+    handler: Handler = Multipliers()
+    alpha_start: float = 1.5
+    alpha_end: float = 1.5

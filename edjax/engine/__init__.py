@@ -1,0 +1,6 @@
+"""One trial as a scan, and many as one compiled batch."""
+
+from edjax.engine.batch import Batch, Lanes, Precision
+from edjax.engine.trial import Status, Trial, run_trial
+
+__all__ = ["Batch", "Lanes", "Precision", "Status", "Trial", "run_trial"]
