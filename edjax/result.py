@@ -5,9 +5,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from edjax.problem import Problem
+from edjax.problem import Problem, audit
 
 Status = Literal["optimal", "feasible", "infeasible", "none found"]
+
+_VERDICTS: dict[Status, str] = {
+    "optimal": "optimal (proved)",
+    "feasible": "feasible",
+    "infeasible": "infeasible: it is proved that no dispatch meets this demand",
+    "none found": "no feasible dispatch was found, though none is proved impossible",
+}
 
 
 class Seconds(NamedTuple):
@@ -18,7 +25,7 @@ class Seconds(NamedTuple):
     refine: float
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """The best dispatch found, what is proved about it, and what each trial found by itself."""
 
@@ -55,3 +62,38 @@ class Result:
         if self.cost is None or self.lower_bound is None:
             return None
         return self.cost - self.lower_bound
+
+    def __repr__(self) -> str:
+        rows = {"Status": _VERDICTS[self.status]}
+        if self.dispatch is not None:
+            rows["Cost"] = f"{self.cost:z,.4f} $/h, found by the {self.found_by}"
+        if self.lower_bound is not None:
+            gap = "" if self.gap is None else f", a gap of {self.gap:.3g} $/h"
+            rows["Lower bound"] = f"{self.lower_bound:z,.4f} $/h{gap}"
+        if self.marginal_price is not None:
+            rows["Marginal price"] = f"{self.marginal_price:z,.4f} $/MWh"
+        rows["Demand"] = f"{self.problem.demand:z,.4f} MW"
+        if self.dispatch is not None:
+            rows["Loss"] = f"{self.loss:z,.4f} MW"
+            rows["Balance"] = f"{audit.imbalance(self.problem, self.dispatch):+z.1e} MW"
+        rows |= self._trial_rows()
+        rows["Time"] = ", ".join(
+            f"{stage} {s:.2f} s" for stage, s in self.seconds._asdict().items()
+        )
+        return "\n".join(f"{label:<16}{text}" for label, text in rows.items())
+
+    def _trial_rows(self) -> dict[str, str]:
+        costs = self.trial_costs[np.isfinite(self.trial_costs)]
+        rows = {
+            "Trials": f"{len(self.trial_costs):,} of {self.settings.get('algorithm')}, "
+            f"{self.evaluations:,} evaluations each, {len(costs):,} feasible"
+        }
+        if len(costs):
+            deviation = costs.std(ddof=int(len(costs) > 1))
+            rows["Unrefined"] = (
+                f"best {costs.min():z,.4f}, mean {costs.mean():z,.4f}, "
+                f"worst {costs.max():z,.4f}, deviation {deviation:,.4f}"
+            )
+        if self.settings.get("rebalanced_at_end"):
+            rows["Note"] = "a penalty ends out of balance, so each trial was rebalanced at its end"
+        return rows

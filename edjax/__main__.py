@@ -1,0 +1,5 @@
+"""`python -m edjax`."""
+
+from edjax.cli import main
+
+raise SystemExit(main())

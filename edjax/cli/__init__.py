@@ -1,0 +1,53 @@
+"""The `edjax` command. Commands import the library only when they run, so that help is instant."""
+
+import logging
+import os
+import sys
+
+import click
+
+from edjax.cli.check import check
+from edjax.cli.export import export
+from edjax.cli.listings import algorithms, systems
+from edjax.cli.solve import solve
+from edjax.errors import InputError
+from edjax.version import __version__
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+@click.group(
+    commands=[solve, check, export, systems, algorithms],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="edjax")
+def edjax() -> None:
+    """Economic dispatch by batched particle swarms, with a proved bound.
+
+    Exit status: 0 success, 1 no feasible dispatch, 2 bad input or usage.
+    """
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    notes = logging.StreamHandler()
+    notes.setFormatter(logging.Formatter("Note: %(message)s"))
+    logger = logging.getLogger("edjax")
+    logger.addHandler(notes)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot encode
+    try:
+        return edjax(arguments, prog_name="edjax", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except InputError as error:
+        click.echo(f"Error: {error}", err=True)
+        return BAD_INPUT
+    except click.Abort:
+        click.echo("Interrupted.", err=True)
+        # A normal exit would wait for the compiled call in flight, which cannot be stopped.
+        os._exit(INTERRUPTED)
+    finally:
+        logger.removeHandler(notes)

@@ -1,0 +1,85 @@
+"""The options of every command that runs trials, and the set-up of JAX for them."""
+
+import functools
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+CACHE_BYTES = 500_000_000
+
+# Each is a keyword of `edjax.solve`.
+OPTIONS: dict[str, dict[str, Any]] = {
+    "trials": {"type": int, "metavar": "N", "help": "Independent swarms to run."},
+    "particles": {"type": int, "metavar": "N", "help": "Particles in each swarm."},
+    "iterations": {"type": int, "metavar": "N", "help": "Iterations of each swarm."},
+    "evaluations": {
+        "type": int,
+        "metavar": "N",
+        "help": "Each trial's budget of costed dispatches, in place of --iterations.",
+    },
+    "seed": {"type": int, "metavar": "N", "help": "The same seed repeats a run. Default: 0."},
+    "precision": {
+        "type": click.Choice(["float64", "float32"]),
+        "help": "Of the search; answers are always float64. Default: float64.",
+    },
+}
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+def run_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the budget, --set, --seed and --precision. The command gets those given as `run`."""
+
+    @functools.wraps(command)
+    def with_run(*args: Any, settings: dict[str, str], **kwargs: Any) -> Any:
+        given = {name: value for name in OPTIONS if (value := kwargs.pop(name)) is not None}
+        use_compilation_cache()
+        return command(*args, run=given | {"settings": settings}, **kwargs)
+
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=name_value_pairs,
+        help="A setting of the algorithm; `edjax algorithms` lists them.",
+    )(with_run)
+    for name, settings in reversed(OPTIONS.items()):
+        click.option(f"--{name}", **settings)(with_run)
+    return with_run
+
+
+def name_value_pairs(_: click.Context, __: click.Parameter, given: list[str]) -> dict[str, str]:
+    """The callback of an option that is repeated with NAME=VALUE."""
+    pairs = {}
+    for text in given:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals):
+            raise click.BadParameter(f"{text!r} is not NAME=VALUE.")
+        if name in pairs:
+            raise click.BadParameter(f"{name!r} is given twice.")
+        pairs[name] = value
+    return pairs
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled code between runs. A missing, damaged or unwritable cache only costs time."""
+    import jax
+    import platformdirs
+
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return
+    folder = Path(platformdirs.user_cache_dir("edjax"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
