@@ -1,0 +1,1 @@
+"""Many trials organised into an answer: comparisons, sweeps and scenarios."""
