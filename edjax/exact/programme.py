@@ -10,11 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edjax.exact.arrays import concatenate, take
+from edjax.exact.arrays import EPS, concatenate, take
 from edjax.exact.hull import Hull
 from edjax.exact.lines import BATCH, Lines, envelope, sums
+from edjax.exact.thinning import thin
 
-MOST_STORED_LINES = 4_000_000
+MOST_STORED_LINES = 3_000_000
+
+
+class Effort(NamedTuple):
+    """How hard to try."""
+
+    horizon: float  # $/h above which costs are not explored
+    width: int  # lines kept at each stage; 0 for no stages, and the convex hull alone
+    blur: float  # $/h that the bound may lose to thinning
+    deadline: float
 
 
 class Plan(NamedTuple):
@@ -26,9 +36,8 @@ class Plan(NamedTuple):
 class Beam:
     """Keeps the lines that promise most, and remembers the best promise that it dropped."""
 
-    def __init__(self, target: float, ceiling: float, width: int) -> None:
-        self.target, self.ceiling, self.width = target, ceiling, width
-        self.dropped = np.inf
+    def __init__(self, target: float, ceiling: float) -> None:
+        self.target, self.ceiling, self.dropped = target, ceiling, np.inf
 
     def look_ahead(self, rest: Hull) -> None:
         self.totals, self.heights, self.slopes = rest.totals(), rest.heights(), rest.edges.slope
@@ -50,42 +59,52 @@ class Beam:
         return take(lines, kept)
 
 
-def plan(stages: dict[int, Lines], hull: Hull, beam: Beam, tiny: float, deadline: float) -> Plan:
+def plan(stages: dict[int, Lines], hull: Hull, beam: Beam, effort: Effort, tiny: float) -> Plan:
     """Share out the target among units that cost their lines if in `stages`, or else their hull."""
-    target, ceiling, width = beam.target, beam.ceiling, beam.width
     waiting = np.ones(len(hull.least), bool)
     beam.look_ahead(hull)
-    history = [Lines(*np.zeros((4, 1)), *np.zeros((2, 1), int))]
-    room = MOST_STORED_LINES
-    for done, (unit, own) in enumerate(stages.items()):
+    lines = Lines(*np.zeros((4, 1)), *np.zeros((2, 1), int))
+    history: list[tuple[Lines, Lines]] = []
+    room, raised = MOST_STORED_LINES, 0.0
+    for unit, own in stages.items():
         waiting[unit] = False
         beam.look_ahead(hull.only(waiting))
-        batches: list[Lines] = []
-        for batch in sums(history[-1], own, tiny, ceiling):
-            if time.monotonic() > deadline:
+        before, rise = thin(lines, effort.blur / len(stages), tiny)
+        raised += rise
+        width = min(effort.width, room // (len(stages) - len(history)))
+        lines = take(before, slice(0))
+        for batch in sums(before, own, tiny, beam.ceiling):
+            if time.monotonic() > effort.deadline:
                 return Plan(None, 0.0, False)
-            batches.append(beam.keep(batch, 8 * width))
-            if sum(len(batch.left) for batch in batches) > BATCH:
-                batches = [beam.keep(envelope(concatenate(batches).below(ceiling), tiny), width)]
-        if batches:
-            lines = envelope(concatenate(batches).below(ceiling), tiny)
-            lines = beam.keep(lines, min(width, room // (len(stages) - done)))
-        if not batches or len(lines.left) == 0:
-            return Plan(None, min(ceiling, beam.dropped), beam.dropped > ceiling)
-        history.append(lines)
+            lines = concatenate([lines, beam.keep(batch, 8 * width)])
+            if len(lines.left) > BATCH:
+                lines = beam.keep(envelope(lines.below(beam.ceiling), tiny), width)
+        lines = beam.keep(envelope(lines.below(beam.ceiling), tiny), width)
+        if len(lines.left) == 0:
+            break
+        history.append((before, lines))
         room -= len(lines.left)
 
-    promise, totals = beam.promise(history[-1])
-    line = int(promise.argmin())
-    cost, total = promise[line], totals[line]
-    if cost > ceiling:
-        return Plan(None, ceiling, True)
-    shares = hull.only(waiting).shares(target - total)
-    for unit, own in reversed(stages.items()):
-        lines = history.pop()
-        line, chosen = lines.first[line], take(own, lines.second[line])
-        before = take(history[-1], line)
-        wanted = total - (before.left if chosen.slope <= before.slope else before.right)
-        shares[unit] = min(max(wanted, chosen.left), chosen.right)
+    promise, totals = beam.promise(lines)
+    cost = promise.min(initial=np.inf)
+    bound = min(cost, beam.ceiling, beam.dropped) - raised
+    complete = beam.dropped >= min(cost, beam.ceiling)
+    if cost > beam.ceiling:
+        return Plan(None, bound, complete)
+    total = totals[promise.argmin()]
+    shares = hull.only(waiting).shares(beam.target - total)
+    for (unit, own), (before, after) in zip(reversed(stages.items()), history[::-1], strict=True):
+        shares[unit] = _last_share(before, own, after, total)
         total -= shares[unit]
-    return Plan(shares, min(cost, beam.dropped), cost <= beam.dropped)
+    return Plan(shares, bound, complete)
+
+
+def _last_share(before: Lines, own: Lines, after: Lines, total: float) -> float:
+    """What a stage's own unit makes of `total`."""
+    nearest = np.clip(total, after.left, after.right)
+    distance = np.abs(nearest - total)
+    close = distance <= distance.min() + 4 * EPS * abs(total)
+    line = np.where(close, after.at(nearest), np.inf).argmin()
+    rest, chosen = take(before, after.first[line]), take(own, after.second[line])
+    wanted = total - (rest.left if chosen.slope <= rest.slope else rest.right)
+    return float(min(max(wanted, chosen.left), chosen.right))

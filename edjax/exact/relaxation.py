@@ -10,7 +10,7 @@ from edjax.exact.cells import Cells
 from edjax.exact.hull import Hull
 from edjax.exact.lines import Lines
 from edjax.exact.outline import Outline
-from edjax.exact.programme import Beam, plan
+from edjax.exact.programme import Beam, Effort, plan
 
 ROUNDING = 1e-13
 """Allowed for at each stage, relative to the sum of all terms: several hundred epsilons."""
@@ -32,13 +32,8 @@ class Relaxation(NamedTuple):
     dual: float  # the bound that the price alone gives
 
 
-def relax(
-    cells: Cells, balance: Balance, cutoff: float, horizon: float, width: int, deadline: float
-) -> Relaxation | None:
-    """Minimise the outline of the costs, or its convex hull if the beam's `width` is 0.
-
-    Costs above `horizon` are not explored. None means that no dispatch is below `cutoff`.
-    """
+def relax(cells: Cells, balance: Balance, cutoff: float, effort: Effort) -> Relaxation | None:
+    """Minimise the outline of the costs. None means that no dispatch is below `cutoff`."""
     outline = Outline.of(cells, balance)
     lines, target, unit = outline.lines, outline.target, outline.lines.first
     hull = Hull.of(lines, unit)
@@ -63,11 +58,11 @@ def relax(
     if len(np.unique(cells.unit[useful])) < cells.units:
         return None
 
-    ceiling, tiny = max(horizon - dual, 0) + margin, rounding / 100
+    ceiling, tiny = max(effort.horizon - dual, 0) + effort.blur + margin, rounding / 100
     lines = take(lines, lines.lowest() <= ceiling)
     hull, stages = Hull.of(lines, lines.first), _stages(lines, ceiling, tiny)
-    planned = stages if width else {}
-    best = plan(planned, hull, Beam(target, ceiling, width), tiny, deadline)
+    planned = stages if effort.width else {}
+    best = plan(planned, hull, Beam(target, ceiling), effort, tiny)
     bound = dual + best.bound - rounding * (1 + len(planned))
     if best.shares is None:
         return Relaxation(bound, None, useful, best.complete, price, dual)

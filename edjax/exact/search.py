@@ -12,6 +12,7 @@ from edjax.exact.balance import Balance, separate
 from edjax.exact.cells import Cells
 from edjax.exact.cutting import cut_at, cut_coarse, cut_steep
 from edjax.exact.descent import descend
+from edjax.exact.programme import Effort
 from edjax.exact.relaxation import relax
 from edjax.problem import Problem, audit
 from edjax.problem.model import BALANCE_TOLERANCE
@@ -21,7 +22,9 @@ OPTIMAL_GAP = 1e-6
 SMALL_COST = 0.01
 """$/h. A gap is relative to this where the cost is nearer zero."""
 
-FIRST_WIDTH, LAST_WIDTH = 2048, 131_072
+FIRST_WIDTH, LAST_WIDTH = 4096, 131_072
+FIRST_CELLS = 500
+"""About how many cells the first dynamic programme should have below its horizon."""
 MOST_QUEUED_CELLS = 1_000_000
 SPARE_WORK = 150_000
 """Spent on narrowing a gap that is already optimal. Work is counted, not timed, so runs repeat."""
@@ -36,6 +39,7 @@ class Node(NamedTuple):
     price: float = 0.0  # of power, when last relaxed
     width: int = 0  # of the dynamic programme's beam; 0 for the convex hull alone
     depth: float = 1 / 6  # the part of the gap that the dynamic programme looks into
+    blur: float = np.inf  # what the last relaxation could lose to thinning
 
     @property
     def work(self) -> int:
@@ -66,16 +70,24 @@ class Search:
         bound = min(self.abandoned, self.queue[0][0] if self.queue else np.inf)
         return float(bound if self.best is None else min(bound, self.cost))
 
+    @property
+    def size(self) -> float:
+        """What a gap is relative to."""
+        return max(abs(self.cost), SMALL_COST)
+
     def closes(self, gap: float, bound: float) -> bool:
-        return self.best is not None and self.cost - bound <= gap * max(abs(self.cost), SMALL_COST)
+        return self.best is not None and self.cost - bound <= gap * self.size
 
     def run(self) -> None:
         spare = SPARE_WORK
-        while self.queue and spare > 0 and not self.closes(self.gap, self.queue[0][0]):
-            node = heapq.heappop(self.queue)[-1]
-            self.queued_cells -= len(node.cells.unit)
+        while self.queue and not self.closes(self.gap, self.queue[0][0]):
+            node = self.queue[0][-1]
             if self.closes(OPTIMAL_GAP, node.bound):
                 spare -= node.work
+                if spare < 0:
+                    return
+            heapq.heappop(self.queue)
+            self.queued_cells -= len(node.cells.unit)
             for child in self.visit(node):
                 self.push(child)
             if time.monotonic() > self.deadline:
@@ -100,22 +112,30 @@ class Search:
             if cost < self.cost - 1e-12 * abs(cost):
                 self.best, self.cost = dispatch, cost
 
+    def effort(self, node: Node) -> Effort:
+        if node.width == 0:
+            return Effort(self.cost, 0, 0.0, self.deadline)
+        gap, enough = self.cost - node.bound, OPTIMAL_GAP * self.size
+        blur = min(max(gap / 50, enough / 2 if gap > enough else 0), node.blur / 2)
+        return Effort(self.cost - gap * max(1 - node.depth, 0), node.width, blur, self.deadline)
+
     def visit(self, node: Node) -> list[Node]:
         """Relax a node, and return what remains to be searched of it."""
         balance = separate(self.problem, node.cells, node.centre, node.price, self.slack)
-        shallow = node.width > 0 and node.depth < 1
-        horizon = node.bound + node.depth * (self.cost - node.bound) if shallow else self.cost
-        relaxed = relax(node.cells, balance, self.cost, horizon, node.width, self.deadline)
+        effort = self.effort(node)
+        relaxed = relax(node.cells, balance, self.cost, effort)
         if relaxed is None or relaxed.bound >= self.cost:
             return []
         point, rise = relaxed.point, relaxed.bound - node.bound
         cells = take(node.cells, relaxed.useful)
-        child = node._replace(bound=node.bound + max(rise, 0), cells=cells, price=relaxed.price)
+        child = node._replace(
+            bound=max(node.bound, relaxed.bound), cells=cells, price=relaxed.price
+        )
         if not relaxed.complete:
-            child = child._replace(width=min(max(4 * node.width, FIRST_WIDTH), LAST_WIDTH))
+            child = child._replace(width=min(max(8 * node.width, FIRST_WIDTH), LAST_WIDTH))
         if point is None:
             if relaxed.complete:
-                return [child._replace(depth=3 * node.depth)]
+                return [child._replace(depth=2 * node.depth)]
             return [child] if node.width < LAST_WIDTH else _bisect(child)
 
         box = self.whole.within(*node.cells.box())
@@ -127,21 +147,27 @@ class Search:
         level = child.bound - relaxed.dual + gap / 8
         tolerance = max(point.error.max(), gap / self.problem.size) / 16
         finer = cut_coarse(cells, balance, relaxed.price, level, tolerance)
-        finer = cut_steep(
-            cut_at(cut_at(finer, point.dispatch), local), max(abs(self.cost), SMALL_COST)
-        )
-        child = child._replace(cells=finer, centre=local, depth=1 if node.width else node.depth)
-        was_cut = len(finer.unit) > len(cells.unit)
-        if rise > gap / 4 and node.width == 0:
-            return [child._replace(width=0)]
-        if rise > gap / 4 or child.width > node.width or (was_cut and point.error.sum() > gap / 4):
+        finer = cut_steep(cut_at(cut_at(finer, point.dispatch), local), self.size)
+        child = child._replace(cells=finer, centre=local)
+        if node.width == 0:
+            child = child._replace(depth=min(node.depth, FIRST_CELLS / len(finer.unit)))
+        elif relaxed.complete:
+            child = child._replace(depth=1, blur=effort.blur)
+        else:
+            child = child._replace(depth=1 if gap < child.bound - relaxed.dual else 1 / 2)
+
+        # Go on as before while that pays; then widen the beam; then branch.
+        was_cut, error = len(finer.unit) > len(cells.unit), point.error.sum()
+        if rise > gap / 4 or (was_cut and error - point.error.max() > gap / 4):
+            return [child._replace(width=child.width if node.width else 0)]
+        if child.width > node.width or (was_cut and error > gap / 4):
             return [child]
         if halves := _part(child, balance, point.dispatch):
             return halves
-        if was_cut or not relaxed.useful.all():
-            return [child]
         if not relaxed.complete:
             return _bisect(child)
+        if was_cut or not relaxed.useful.all() or effort.blur > gap / 1000:
+            return [child]
         self.abandoned = min(self.abandoned, child.bound)  # what gap is left is rounding
         return []
 

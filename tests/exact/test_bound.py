@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from edjax.exact import lines, programme, quadratic, refine, search
+from edjax.exact import lines, programme, quadratic, refine, search, thinning
 from edjax.problem import from_arrays
 from tests import reference
 from tests.exact import brute_force
@@ -67,6 +67,25 @@ def test_a_narrow_beam_and_small_batches_lose_nothing(seed, monkeypatch):
     monkeypatch.setattr(programme, "BATCH", 4)
     columns, optimum = whole_number_fleet(seed, 6)
     agree(columns, optimum, refine(from_arrays(**columns)))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_thinning_every_stage_loses_nothing(seed, monkeypatch):
+    monkeypatch.setattr(thinning, "MANY", 0)
+    columns, optimum = whole_number_fleet(seed, 12)
+    agree(columns, optimum, refine(from_arrays(**columns)))
+
+
+def test_thinning_owns_up_to_how_far_it_raised_a_function():
+    x = np.arange(1001.0)
+    y = (x - 500) ** 2 / 1e3 + np.random.default_rng(0).uniform(0, 0.1, len(x))
+    index = np.arange(1000)
+    thinned, raised = thinning.thin(
+        lines.Lines(x[:-1], x[1:], y[:-1], np.diff(y), index, index), 0.2, 1e-9
+    )
+    assert len(thinned.left) < 200
+    change = np.interp(x, np.r_[thinned.left, 1000], np.r_[thinned.value, y[-1]]) - y
+    assert 0 < change.max() <= raised <= 0.2
 
 
 def test_a_full_queue_leaves_a_valid_bound(monkeypatch):
