@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from edjax.algorithms import Algorithm, Task
 from edjax.algorithms.settings import assign
 from edjax.constraints import repair, zones
-from edjax.engine import hardware
+from edjax.engine import hardware, hosts
 from edjax.engine.trial import Status, Trial, run_trial
 from edjax.errors import unknown, whole_number
 from edjax.problem import Problem, cost
@@ -59,6 +59,8 @@ class Batch:
         devices = jax.local_devices()
         share = -(-size // (len(devices) * jax.process_count()))
         self._tile = len(devices) * hardware.tile_size(problem, algorithm, share, history)
+        # The fewest trials that keep every core, device and host busy.
+        self.stride = self._tile * hardware.concurrent_calls() * jax.process_count()
         self._mesh = Mesh(np.array(devices), ("trials",))
         self._function = _jitted(self._mesh, precision, history)
         self._compiled: jax.stages.Compiled | None = None
@@ -74,10 +76,10 @@ class Batch:
 
         `on_progress` is told how many more trials have finished.
         """
-        total, hosts = len(lanes.trial), jax.process_count()
-        share = -(-total // hosts)
-        first = jax.process_index() * share
-        tiles = [np.arange(i, i + self._tile) for i in range(first, first + share, self._tile)]
+        total = len(lanes.trial)
+        # Whole tiles for each host, so that a trial's place in its tile is as on one host.
+        tiles = hosts.own_share(total, self._tile).reshape(-1, self._tile)
+        at_once = self._tile * jax.process_count()
 
         def inputs(rows: np.ndarray) -> Lanes:
             # The last tile is filled up by repeating the last trial.
@@ -96,12 +98,11 @@ class Batch:
         try:
             for index, part in enumerate(pool.map(run_tile, tiles)):
                 parts.append(part)
-                done = (min(count * self._tile * hosts, total) for count in (index + 1, index))
-                on_progress(next(done) - next(done))
+                on_progress(min(at_once, total - index * at_once))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-        own = jax.tree.map(lambda *values: np.concatenate(values)[:share], *parts)
-        trials = jax.tree.map(lambda values: values[:total], _from_all_hosts(own))
+        own = jax.tree.map(lambda *values: np.concatenate(values), *parts)
+        trials = jax.tree.map(lambda values: values[:total], hosts.gather(own))
         self.run_seconds += time.perf_counter() - started
         return trials
 
@@ -162,12 +163,3 @@ def _jitted(mesh: Mesh, precision: Precision, history: bool) -> jax.stages.Wrapp
         check_vma=False,
     )
     return jax.jit(sharded, compiler_options=hardware.compiler_options())
-
-
-def _from_all_hosts(own: Trial) -> Trial:
-    if jax.process_count() == 1:
-        return own
-    from jax.experimental import multihost_utils
-
-    with jax.enable_x64(True):
-        return multihost_utils.process_allgather(own, tiled=True)

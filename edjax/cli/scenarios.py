@@ -1,0 +1,87 @@
+"""`edjax scenarios`."""
+
+import os
+import re
+from typing import Any
+
+import click
+
+from edjax.cli.hosts import host_options
+from edjax.cli.run import run_options
+from edjax.cli.study import Outputs, output_options
+from edjax.cli.system import System, system_options
+from edjax.errors import InputError
+
+_NUMBERS = re.compile(r"[-+.\d\s][-+.,:\d\se]*(log)?", re.IGNORECASE)
+
+
+@click.command()
+@system_options
+@click.option("--demands", metavar="VALUES", help="MW: A,B,C or LOW:HIGH:COUNT or a file.")
+@click.option(
+    "--fuel-prices",
+    metavar="VALUES",
+    help="Factors on fuel costs, given like --demands and paired with them.",
+)
+@click.option(
+    "--priced-unit",
+    "priced_units",
+    multiple=True,
+    metavar="NAME",
+    help="A unit that the fuel price applies to; repeat for more. Default: all.",
+)
+@click.option(
+    "--prove",
+    default="0",
+    metavar="N|all",
+    help="Refine and bound N random scenarios, or all, and report the swarm's gap.",
+)
+@click.option("--time-limit", default=30.0, metavar="SECONDS", help="For each proof. Default: 30.")
+@click.option("--algorithm", metavar="NAME", help="The swarm method. Default: price-swarm.")
+@run_options
+@output_options
+@host_options
+def scenarios(
+    system: System,
+    demands: str | None,
+    fuel_prices: str | None,
+    priced_units: tuple[str, ...],
+    prove: Any,
+    time_limit: float,
+    algorithm: str | None,
+    run: dict[str, Any],
+    outputs: Outputs,
+) -> int:
+    """Dispatch one fleet at many demands or fuel prices.
+
+    A scenario that cannot be met is marked. The exit status is 1 only if none can.
+    """
+    from edjax.studies import scenarios as studies
+
+    if demands is not None and "demand" in system.options:
+        raise InputError("Give --demand or --demands, not both.")
+    outputs.check(system, inputs=[text for text in (demands, fuel_prices) if text is not None])
+    with outputs.running():
+        study = studies.scenarios(
+            # A unit table has no demand of its own, and every scenario replaces this one.
+            system.load() if demands is None else system.load(demand=1.0),
+            algorithm,
+            demands=_values(demands),
+            fuel_prices=_values(fuel_prices),
+            priced_units=priced_units or None,
+            prove=prove,
+            time_limit=time_limit,
+            store=outputs.store,
+            **run,
+        )
+    outputs.deliver(study, study.table(dispatch=False))
+    return 0 if study.feasible.any() else 1
+
+
+def _values(text: str | None) -> Any:
+    """A list or a range as it stands; anything else names a file of numbers."""
+    from edjax.io import read_numbers
+
+    if text is None or (_NUMBERS.fullmatch(text) and not os.path.isfile(text)):
+        return text
+    return read_numbers(text)

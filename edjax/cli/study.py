@@ -1,0 +1,130 @@
+"""What `edjax sweep` and `edjax scenarios` share: storing, saving and printing."""
+
+import contextlib
+import dataclasses
+import functools
+import json
+import os
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edjax.cli.run import json_option
+from edjax.cli.system import System
+from edjax.errors import InputError
+
+if TYPE_CHECKING:
+    from edjax.studies.results import Study, Table
+
+MOST_ROWS = 30
+
+OPTIONS = {
+    "store": ("FOLDER", "Keep the study here as it runs; the same command resumes it."),
+    "output": ("FILE", "Save the results as .csv, .md, .tex or .json."),
+    "plot": ("FILE", "Draw the results as .png, .svg or .pdf."),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """Where a study goes. Only process 0 writes or prints."""
+
+    store: str | None
+    output: str | None
+    plot: str | None
+    as_json: bool
+
+    def check(
+        self,
+        system: System,
+        *,
+        inputs: Collection[str] = (),
+        others: Mapping[str, Collection[str]] | None = None,
+    ) -> None:
+        """Refuse, before anything runs, a file that cannot or must not be written."""
+        from edjax.engine import hosts
+        from edjax.io.files import check_destination, check_distinct
+        from edjax.io.messages import shown
+        from edjax.report.figures import FIGURE_SUFFIXES
+        from edjax.studies.results import STUDY_SUFFIXES
+
+        own = [(self.output, STUDY_SUFFIXES), (self.plot, FIGURE_SUFFIXES)]
+
+        def check_files() -> None:
+            taken = {_real(os.path.join(self.store, "study.json"))} if self.store else set()
+            for path, suffixes in (*own, *(others or {}).items()):
+                if path is not None:
+                    check_destination(path, suffixes)
+                    check_distinct(path, inputs)
+                    system.protect(path)
+                    if _real(path) in taken:
+                        raise InputError(
+                            f"Cannot write {shown(path)}: this command has another use for it."
+                        )
+                    taken.add(_real(path))
+
+        hosts.from_first(check_files)
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        """On Ctrl-C, say what is kept."""
+        from edjax.studies.store import RESUME
+
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self.store is not None:
+                click.echo(f"\n{RESUME}", err=True, nl=False)
+            raise
+
+    def deliver(
+        self, study: "Study", table: "Table", save_others: Callable[[], None] = lambda: None
+    ) -> None:
+        """Save the study, and print it with the start of `table`."""
+        import jax
+
+        from edjax.report import figures
+
+        if jax.process_index() > 0:
+            return
+        try:
+            if self.output is not None:
+                study.save(self.output)
+            save_others()
+            if self.plot is not None:
+                figures.save_figure(study.plot(), self.plot)
+        finally:
+            # Neither a full disk nor a closed pipe may lose the other copy of the answer.
+            if self.as_json:
+                click.echo(json.dumps(study.to_dict(), allow_nan=False))
+            else:
+                _print(study, *table)
+
+
+def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --store, --output, --plot and --json. The command gets them as `outputs`."""
+
+    @functools.wraps(command)
+    def with_outputs(*args: Any, **kwargs: Any) -> Any:
+        given = {name: kwargs.pop(name) for name in (*OPTIONS, "as_json")}
+        return command(*args, outputs=Outputs(**given), **kwargs)
+
+    json_option(with_outputs)
+    for name, (metavar, text) in reversed(OPTIONS.items()):
+        click.option(f"--{name}", metavar=metavar, help=text)(with_outputs)
+    return with_outputs
+
+
+def _print(study: "Study", header: list[str], rows: list[list[Any]]) -> None:
+    from edjax.report.tables import cell_text
+    from edjax.report.terminal import print_table
+
+    print_table(header, ([cell_text(cell) for cell in row] for row in rows[:MOST_ROWS]), text=0)
+    if len(rows) > MOST_ROWS:
+        print(f"and {len(rows) - MOST_ROWS:,} more; --output saves them all")
+    print(f"\n{study}")
+
+
+def _real(path: str) -> str:
+    return os.path.realpath(os.path.expanduser(path))

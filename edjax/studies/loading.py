@@ -1,0 +1,26 @@
+"""`load_study`."""
+
+from edjax.errors import InputError
+from edjax.io.messages import StrPath, quoted, shown
+from edjax.studies.scenario_result import Scenarios
+from edjax.studies.scenarios import stored_scenarios
+from edjax.studies.store import read_store
+from edjax.studies.sweep_result import Sweep
+from edjax.studies.sweeps import stored_sweep
+
+
+def load_study(path: StrPath) -> Sweep | Scenarios:
+    """Open the folder that `sweep` or `scenarios` was given as `store`. Nothing is run or written.
+
+    The study may be unfinished, or still running: see `finished`.
+    """
+    store = read_store(path)
+    match store.description["kind"]:
+        case "sweep":
+            return stored_sweep(store)
+        case "scenarios":
+            return stored_scenarios(store)
+        case kind:
+            raise InputError(
+                f"{shown(path)} holds a study of the kind {quoted(kind)}. Upgrade edjax."
+            )

@@ -1,0 +1,72 @@
+"""What the results of sweeps and scenarios have in common."""
+
+import abc
+import dataclasses
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from edjax.io.files import check_destination, write_atomically
+from edjax.io.messages import StrPath
+from edjax.io.stored import _strict
+from edjax.report import tables
+from edjax.result import Seconds
+from edjax.studies.store import Description
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+STUDY_SUFFIXES = (".json", *tables.TABLE_SUFFIXES)
+NO_TIME = Seconds(0.0, 0.0, 0.0)
+
+Table = tuple[list[str], list[list[Any]]]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Study(abc.ABC):
+    """A study's results so far."""
+
+    description: Description
+    """Everything that decides the results, as plain JSON values."""
+    seconds: Seconds
+    """Of this call alone: what was read from a store took none."""
+
+    @property
+    @abc.abstractmethod
+    def finished(self) -> bool:
+        """Whether nothing is left to run."""
+
+    @abc.abstractmethod
+    def table(self) -> Table:
+        """A header, and a row for each case."""
+
+    @abc.abstractmethod
+    def plot(self) -> "Figure":
+        """A Matplotlib figure of the results."""
+
+    @abc.abstractmethod
+    def _content(self) -> dict[str, Any]: ...
+
+    @abc.abstractmethod
+    def _summary(self) -> dict[str, str]: ...
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything as strict JSON values, with null for what is infinite or undefined."""
+        head = {"format": f"edjax-{self.description['kind']}", "format_version": FORMAT_VERSION}
+        tail = {"seconds": self.seconds._asdict(), "study": self.description}
+        return _strict(head | {"finished": self.finished} | self._content() | tail)
+
+    def save(self, path: StrPath) -> None:
+        """Write `to_dict` as .json, or `table` as .csv, .md or .tex."""
+        check_destination(path, STUDY_SUFFIXES)
+        if Path(path).suffix.lower() == ".json":
+            write_atomically(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
+        else:
+            tables.save_table(path, *self.table(), text=0)
+
+    def __repr__(self) -> str:
+        rows = self._summary()
+        if spent := [f"{stage} {s:.2f} s" for stage, s in self.seconds._asdict().items() if s]:
+            rows["Time"] = ", ".join(spent)
+        return "\n".join(f"{label:<16}{tables.cell_text(text)}" for label, text in rows.items())

@@ -1,0 +1,188 @@
+"""`scenarios`: one fleet dispatched at many demands or fuel prices."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edjax import exact, planning
+from edjax.algorithms import Algorithm
+from edjax.algorithms.settings import describe
+from edjax.engine import Lanes, Precision
+from edjax.errors import InputError, whole_number
+from edjax.exact.shape import on_host
+from edjax.io.messages import StrPath
+from edjax.problem import Problem, checks
+from edjax.problem.model import BALANCE_TOLERANCE
+from edjax.result import Seconds
+from edjax.studies import conditions, spaces
+from edjax.studies.cases import Outcome, Runner, check_fit, describe_problem
+from edjax.studies.proofs import prove_cases, stored_proofs
+from edjax.studies.results import NO_TIME
+from edjax.studies.scenario_result import PENDING, Scenarios
+from edjax.studies.store import Description, Store, open_store
+
+# For the price swarm, two short trials miss the optimum less often than one twice as long.
+DEFAULT_TRIALS = 2
+LEAST_EVALUATIONS = 3_000
+EVALUATIONS_PER_UNIT = 75
+
+
+def scenarios(
+    problem: Problem,
+    algorithm: str | Algorithm | None = None,
+    *,
+    demands: ArrayLike | None = None,
+    fuel_prices: ArrayLike | None = None,
+    priced_units: Sequence[str] | None = None,
+    prove: int | Literal["all"] = 0,
+    time_limit: float = 30.0,
+    trials: int = DEFAULT_TRIALS,
+    particles: int | None = None,
+    iterations: int | None = None,
+    evaluations: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    precision: Precision = "float64",
+    store: StrPath | None = None,
+    progress: bool = True,
+) -> Scenarios:
+    """Dispatch a fleet in each of many independent scenarios, with one compilation.
+
+    A scenario that cannot be met is marked in `status` and affects no other. The arguments not
+    listed here are as for `solve`, but the price swarm's default budget is smaller.
+
+    Args:
+        demands: MW in each scenario: numbers, or a range as text, "LOW:HIGH:COUNT".
+        fuel_prices: A factor on fuel costs in each scenario, given like `demands` and paired with
+            them; or an array with a row for each scenario and a factor for each unit.
+        priced_units: The names of the units that a single factor applies to; all by default.
+        prove: How many scenarios, drawn at random, to refine and bound; or "all". It may be
+            raised when a stored study is run again.
+        time_limit: Seconds for each proof.
+        trials: For each scenario. The best is its answer.
+        store: A folder in which to keep the study as it goes, and from which to resume it.
+
+    Raises:
+        InputError: for a bad setting, or a store that is in use, full or another study's.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError("`scenarios` takes a dispatch problem from `load` or `from_arrays`.")
+    seed, trials = whole_number("seed", seed, least=0), planning.check_trials(trials)
+    chosen = _plan(problem, algorithm, particles, iterations, evaluations, settings)
+    demand, price = conditions.paired(problem, demands, fuel_prices)
+    priced = conditions.priced(problem, priced_units, price)
+    check_fit(problem, len(demand), trials)
+    wanted = len(demand) if prove == "all" else whole_number('prove, unless "all",', prove, least=0)
+    if wanted and problem.extra_cost is not None:
+        raise InputError("A problem with an extra cost has no bound, so nothing can be proved.")
+    if checks.number("The time limit", time_limit) < 0:
+        raise InputError(f"The time limit is {time_limit:g} s; it must not be negative.")
+    problem = on_host(problem).replace(extra_cost=problem.extra_cost, demand=demand[0])
+
+    def factors(case: np.ndarray) -> np.ndarray | None:
+        if price is None:
+            return None
+        return np.where(priced, price[case].reshape(len(case), -1), 1.0)
+
+    def lanes(case: np.ndarray, trial: np.ndarray) -> Lanes:
+        return Lanes(trial, demand=demand[case], fuel_price=factors(case))
+
+    def refine(case: int) -> exact.Proof:
+        own, start = problem.replace(demand=demand[case]), search.positions[case]
+        if (factor := factors(np.array([case]))) is not None:
+            own = own.with_fuel_price(factor[0])
+        return exact.refine(own, None if np.isnan(start).any() else start, time_limit=time_limit)
+
+    runner = Runner(problem, seed, precision, progress)
+    batch = runner.prepare(chosen, len(demand) * trials)
+    description = {
+        "kind": "scenarios",
+        "demands": demand.tolist(),
+        "fuel_prices": None if price is None else price.tolist(),
+        "priced_units": np.array(problem.layout.names)[priced].tolist(),
+        "problem": describe_problem(problem, probe=store is not None),
+        "reach": [round(end, 7) for end in exact.reachable_range(problem)],
+        "algorithm": chosen.name,
+        "seed": seed,
+        "precision": precision,
+        "trials": trials,
+        "evaluations": chosen.evaluations(problem),
+        "fixed": describe(chosen),
+    }
+    with open_store(store, description) as kept:
+        search = _search(kept)
+        runner.fill(search, [(batch, len(demand))], lanes, chosen.name)
+        # One order for every size of sample, so that a larger one keeps the proofs of a smaller.
+        order = spaces.frozen_random(seed).permutation(np.flatnonzero(_in_reach(description)))
+        started = time.perf_counter()
+        proofs = prove_cases(kept, order[:wanted], refine, shown=progress)
+    return _result(search, proofs, runner.seconds(time.perf_counter() - started if proofs else 0.0))
+
+
+def stored_scenarios(store: Store) -> Scenarios:
+    """As much of a study of scenarios as its store holds."""
+    return _result(_search(store), stored_proofs(store), NO_TIME)
+
+
+def _plan(
+    problem: Problem,
+    algorithm: str | Algorithm | None,
+    particles: int | None,
+    iterations: int | None,
+    evaluations: int | None,
+    settings: Mapping[str, Any] | None,
+) -> Algorithm:
+    given: dict[str, Any] = {"particles": particles, "iterations": iterations, "settings": settings}
+    chosen = planning.plan(problem, algorithm, evaluations=evaluations, **given)
+    sized = {"particles", "iterations"} & set(settings or ()) or isinstance(algorithm, Algorithm)
+    if chosen.name != "price-swarm" or sized or not particles is iterations is evaluations is None:
+        return chosen
+    brief = max(LEAST_EVALUATIONS, EVALUATIONS_PER_UNIT * problem.size)
+    return planning.plan(problem, chosen, evaluations=min(brief, chosen.evaluations(problem)))
+
+
+def _search(store: Store) -> Outcome:
+    return Outcome(store, "trials", len(store.description["demands"]), store.description["trials"])
+
+
+def _in_reach(description: Description) -> np.ndarray:
+    demand, (least, most) = np.array(description["demands"]), description["reach"]
+    return (least - BALANCE_TOLERANCE <= demand) & (demand <= most + BALANCE_TOLERANCE)
+
+
+def _result(search: Outcome, proofs: dict[int, exact.Proof], seconds: Seconds) -> Scenarios:
+    description = search.store.description
+    demand, swarm_cost = np.array(description["demands"]), search.costs.min(axis=1)
+    status = np.select(
+        [np.isnan(swarm_cost), np.isfinite(swarm_cost), _in_reach(description)],
+        [PENDING, "feasible", "none found"],
+        "infeasible",
+    )
+    cost, dispatch = swarm_cost.copy(), search.positions
+    dispatch[status == PENDING] = np.nan
+    bound, price = np.full((2, len(demand)), np.nan)
+    for case, proof in proofs.items():
+        if status[case] == PENDING:  # its trials were in a damaged chunk
+            continue
+        status[case], bound[case], price[case] = (
+            proof.status,
+            proof.lower_bound,
+            proof.marginal_price,
+        )
+        if proof.dispatch is not None:
+            cost[case], dispatch[case] = proof.cost, proof.dispatch
+    return Scenarios(
+        description=description,
+        seconds=seconds,
+        demand=demand,
+        fuel_price=np.array(description["fuel_prices"] or np.ones(len(demand))),
+        status=status,
+        cost=cost,
+        dispatch=dispatch,
+        swarm_cost=swarm_cost,
+        lower_bound=bound,
+        marginal_price=price,
+    )

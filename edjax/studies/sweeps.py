@@ -1,0 +1,201 @@
+"""`sweep`: a grid or sample of settings, crossed with trials."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from edjax import planning
+from edjax.algorithms import Algorithm, Task
+from edjax.algorithms.settings import describe, is_numeric
+from edjax.engine import Lanes, Precision
+from edjax.errors import InputError, whole_number
+from edjax.io.messages import StrPath, note, option
+from edjax.problem import Box
+from edjax.studies import spaces
+from edjax.studies.cases import Outcome, Runner, check_fit, describe_problem
+from edjax.studies.ranking import Confirmation, rank
+from edjax.studies.results import NO_TIME
+from edjax.studies.store import Store, open_store
+from edjax.studies.sweep_result import Sweep
+
+DEFAULT_TRIALS = 30
+# More compilations than this take long enough to be worth a word.
+MANY_COMPILATIONS = 8
+
+
+def sweep(
+    problem: Task,
+    algorithm: str | Algorithm | None = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    trials: int = DEFAULT_TRIALS,
+    confirm: int | None = None,
+    particles: int | None = None,
+    iterations: int | None = None,
+    evaluations: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    precision: Precision = "float64",
+    store: StrPath | None = None,
+    progress: bool = True,
+) -> Sweep:
+    """Run the same trials with each setting, rank the settings, and test the winner afresh.
+
+    Real-valued settings share one compilation; each value of any other, such as `particles` or
+    `handler`, takes its own. Unless `iterations` is given or varied, all get the same budget of
+    evaluations. The arguments not listed here are as for `solve`.
+
+    Args:
+        problem: From `load`, `from_arrays` or `box`.
+        vary: For each setting's name a list of values, or a range as text: "LOW:HIGH:COUNT" or
+            "LOW:HIGH:COUNT:log". With nothing varied, this is a plain study of trials.
+        samples: Try this many random settings in place of the grid. A range then needs no COUNT.
+        trials: For each setting.
+        confirm: Fresh trials for the winner and the runner-up; as many as `trials` by default.
+        store: A folder in which to keep the study as it goes, and from which to resume it.
+
+    Raises:
+        InputError: for a bad setting, or a store that is in use, full or another study's.
+    """
+    seed, trials = whole_number("seed", seed, least=0), planning.check_trials(trials)
+    sizes = {"particles": particles, "iterations": iterations}
+    fixed = {**(settings or {}), **{name: n for name, n in sizes.items() if n is not None}}
+    vary = _checked_names(problem, vary, fixed)
+    groups = _plan(problem, algorithm, vary, fixed, samples, seed, evaluations)
+    chosen = [kind for group in groups for kind in group]
+    confirm = trials if confirm is None else confirm
+    confirm = whole_number("confirm", confirm, least=0, most=planning.MAX_TRIALS)
+    planning.check_reach(problem)
+    check_fit(problem, len(chosen), trials)
+
+    runner = Runner(problem, seed, precision, progress)
+    batches = [(runner.prepare(group[0], len(group) * trials), len(group)) for group in groups]
+    values = [{name: own[name] for name in vary} for own in map(describe, chosen)]
+    numeric = {
+        name: np.array([own[name] for own in values])
+        for name in vary
+        if is_numeric(chosen[0], name)
+    }
+
+    def lanes(case: np.ndarray, trial: np.ndarray) -> Lanes:
+        return Lanes(trial, {name: column[case] for name, column in numeric.items()})
+
+    description = {
+        "kind": "sweep",
+        "problem": describe_problem(problem, probe=store is not None),
+        "algorithm": chosen[0].name,
+        "seed": seed,
+        "precision": precision,
+        "trials": trials,
+        "settings": values,
+        "fixed": {name: x for name, x in describe(chosen[0]).items() if name not in vary},
+        "evaluations": [kind.evaluations(problem) for kind in chosen],
+        "confirm": confirm if len(chosen) > 1 else 0,
+    }
+    with open_store(store, description) as kept:
+        search = _search(kept)
+        runner.fill(search, batches, lanes, chosen[0].name)
+        if (fresh := _fresh(search)) is not None:
+            finalists = rank(search.costs)[:2]
+            runner.fill(
+                fresh,
+                [(runner.prepare(chosen[case], confirm), 1) for case in finalists],
+                lambda place, trial: lanes(finalists[place], trials + trial),
+                "confirming",
+            )
+    return _result(search, fresh, runner)
+
+
+def stored_sweep(store: Store) -> Sweep:
+    """As much of a sweep as its store holds."""
+    search = _search(store)
+    return _result(search, _fresh(search), None)
+
+
+def _checked_names(problem: Task, vary: Any, fixed: Mapping[str, Any]) -> Mapping[str, Any]:
+    vary = {} if vary is None else vary
+    if not isinstance(vary, Mapping) or not all(isinstance(name, str) for name in vary):
+        raise InputError('`vary` maps names to values, as in {"particles": [20, 40]}.')
+    for name in vary:
+        if name in fixed:
+            raise InputError(f"{name} is both fixed and varied.")
+        if isinstance(problem, Box) and name.partition(".")[0] == "handler":
+            raise InputError(f"A box has no constraints to handle, so {name} changes nothing.")
+    return vary
+
+
+def _plan(
+    problem: Task,
+    algorithm: str | Algorithm | None,
+    vary: Mapping[str, Any],
+    fixed: Mapping[str, Any],
+    samples: int | None,
+    seed: int,
+    evaluations: int | None,
+) -> list[list[Algorithm]]:
+    """The distinct settings as algorithms, in groups that each share a compilation."""
+    # A handler's own settings mean nothing until the handler is known.
+    base = planning.plan(
+        problem, algorithm, settings={k: x for k, x in fixed.items() if "." not in k}
+    )
+    if evaluations is None and "iterations" not in {**fixed, **vary}:
+        evaluations = base.evaluations(problem)
+    whole = [name for name in vary if _is_whole(base, name)]
+    groups: dict[Any, dict[Any, Algorithm]] = {}
+    rows = spaces.combinations(vary, samples, seed, whole)
+    for row in rows:
+        kind = planning.plan(problem, base, evaluations=evaluations, settings={**fixed, **row})
+        leaves, structure = jax.tree.flatten(kind)
+        groups.setdefault(structure, {})[tuple(map(float, leaves))] = kind
+    planned = [list(group.values()) for group in groups.values()]
+    _remark(problem, planned, len(rows), evaluations is None and "iterations" not in vary)
+    return planned
+
+
+def _is_whole(kind: Algorithm, name: str) -> bool:
+    return type(describe(kind).get(name)) is int and not is_numeric(kind, name)
+
+
+def _remark(
+    problem: Task, groups: Sequence[list[Algorithm]], asked: int, fixed_iterations: bool
+) -> None:
+    if repeats := asked - sum(map(len, groups)):
+        note(f"{repeats:,} of the {asked:,} settings repeat another, and are left out.")
+    if len(groups) > MANY_COMPILATIONS:
+        note(f"These settings need {len(groups):,} compilations, of some seconds each.")
+    used = [group[0].evaluations(problem) for group in groups]
+    if fixed_iterations and max(used) > 1.01 * min(used):
+        note(
+            f"With fixed iterations, settings use from {min(used):,} to {max(used):,} evaluations. "
+            f"For a fair ranking use {option('evaluations')}."
+        )
+
+
+def _search(store: Store) -> Outcome:
+    return Outcome(store, "trials", len(store.description["settings"]), store.description["trials"])
+
+
+def _fresh(search: Outcome) -> Outcome | None:
+    """The stage of confirmation, once the search has named its finalists."""
+    trials = search.store.description["confirm"]
+    if not trials or np.isnan(search.costs).any():
+        return None
+    winner, runner_up = rank(search.costs)[:2]
+    return Outcome(search.store, f"confirm-{winner}-{runner_up}", 2, trials)
+
+
+def _result(search: Outcome, fresh: Outcome | None, runner: Runner | None) -> Sweep:
+    confirmation = None
+    if fresh is not None and not np.isnan(fresh.costs).any():
+        winner, runner_up = rank(search.costs)[:2].tolist()
+        confirmation = Confirmation(winner, runner_up, fresh.costs)
+    return Sweep(
+        description=search.store.description,
+        seconds=NO_TIME if runner is None else runner.seconds(),
+        trial_costs=search.costs,
+        positions=search.positions,
+        confirmation=confirmation,
+    )
