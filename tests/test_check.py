@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 
-from edjax.check import check
+from edjax.checking import check
 from edjax.errors import InputError
 from edjax.problem import from_arrays
 from edjax.result import Result
