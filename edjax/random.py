@@ -6,6 +6,7 @@ kind, and spend 32 bits and float32 arithmetic on a number whatever its final ty
 """
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,15 @@ Shape = tuple[int, ...]
 
 # Children and bits come from different counters, so that neither can repeat the other.
 _CHILDREN = np.uint32(1 << 31)
+_LARGE_DRAW = 128
+_ROOT_HALF = 0x3F3504F3  # the bits of sqrt(1/2) in float32
+# ln(1 + f) / f to 1e-5. Highest power first.
+_LOG = (
+    np.polynomial.Chebyshev.interpolate(lambda f: np.log1p(f) / f, 5, (0.5**0.5 - 1, 2**0.5 - 1))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+    .tolist()
+)
 
 
 def _hash(words: Array, counter: Array) -> Array:
@@ -47,9 +57,17 @@ def _bits(words: Array, width: int, shape: Shape) -> Array:
     return halves[0] << 32 | halves[1]
 
 
+def _absorb(data: Array) -> Array:
+    """Two words that depend on every bit of some uint32 words, however alike those are."""
+    words = jnp.array([0x243F6A88, 0x85A308D3], jnp.uint32)  # the first digits of pi
+    for word in data:
+        words = _fold_in(words, word)
+    return words
+
+
 _HASH = define_prng_impl(
     key_shape=(2,),
-    seed=lambda seed: jax.random.bits(jax.random.key(seed), (2,), jnp.uint32),
+    seed=lambda seed: _absorb(jax.random.key_data(jax.random.key(seed))),
     split=_split,
     fold_in=_fold_in,
     random_bits=_bits,
@@ -60,7 +78,7 @@ _HASH = define_prng_impl(
 
 def fast_key(key: Array) -> Array:
     """A key of the cheap generator that depends on `key` alone."""
-    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_HASH)
+    return jax.random.wrap_key_data(_absorb(jax.random.key_data(key)), impl=_HASH)
 
 
 def _open_unit(bits: Array) -> Array:
@@ -68,21 +86,46 @@ def _open_unit(bits: Array) -> Array:
     return (lax.bitcast_convert_type(bits & 0x7FFFFF, jnp.int32).astype(jnp.float32) + 0.5) * 2**-23
 
 
+def _log(u: Array) -> Array:
+    """ln(u) for a positive float32, without the special cases that slow `jnp.log`."""
+    # u = 2^e (1 + f), with 1 + f between the square roots of 1/2 and 2.
+    bits = lax.bitcast_convert_type(u, jnp.int32) - _ROOT_HALF
+    f = lax.bitcast_convert_type((bits & 0x7FFFFF) + _ROOT_HALF, jnp.float32) - 1
+    series = _LOG[0]
+    for coefficient in _LOG[1:]:
+        series = series * f + coefficient
+    return (bits >> 23).astype(jnp.float32) * math.log(2) + series * f
+
+
+def _draw(transform: Callable[[Array], Array], key: Array, shape: Shape) -> Array:
+    """Transformed bits. A large draw is a flat float32 loop of its own, at full vector width."""
+    size = math.prod(shape)
+    values = transform(jax.random.bits(key, (size,), jnp.uint32))
+    return (lax.optimization_barrier(values) if size >= _LARGE_DRAW else values).reshape(shape)
+
+
 def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """Uniform between 0 and 1, and never either."""
-    return _open_unit(jax.random.bits(key, shape, jnp.uint32)).astype(dtype)
+    return _draw(_open_unit, key, shape).astype(dtype)
 
 
 def laplace(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """ln(1/u) with a random sign."""
-    bits = jax.random.bits(key, shape, jnp.uint32)
-    length = jnp.log(_open_unit(bits))
-    return jnp.where(bits >> 31 == 0, length, -length).astype(dtype)
+
+    def signed_log(bits: Array) -> Array:
+        length = _log(_open_unit(bits))
+        return jnp.where(bits >> 31 == 0, length, -length)
+
+    return _draw(signed_log, key, shape).astype(dtype)
 
 
 def normal(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """Standard normal, and never exactly 0."""
-    return (math.sqrt(2) * lax.erf_inv(2 * uniform(key, shape, jnp.float32) - 1)).astype(dtype)
+
+    def quantile(bits: Array) -> Array:
+        return math.sqrt(2) * lax.erf_inv(2 * _open_unit(bits) - 1)
+
+    return _draw(quantile, key, shape).astype(dtype)
 
 
 def bernoulli(key: Array, shape: Shape, probability: Array | float) -> Array:

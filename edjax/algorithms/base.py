@@ -8,9 +8,10 @@ from jax import Array
 
 from edjax import random
 from edjax.constraints.handler import Clock, Handler, Points
-from edjax.constraints.repair import Repair
+from edjax.constraints.repair import Repair, rebalance
+from edjax.constraints.zones import find_anchor
 from edjax.problem import Box, Problem, cost
-from edjax.pytree import PyTree, static
+from edjax.pytree import PyTree, cast, static
 
 Task = Problem | Box
 
@@ -66,6 +67,7 @@ class Algorithm(PyTree):
 
     def init(self, key: Array, problem: Task, start: Array | None = None) -> Swarm:
         """Evaluate a random swarm, with the rows of `start` as its first particles."""
+        self, problem = _as_arrays(self, problem)
         handler = self.handler_for(problem)
         state_key, draw_key, place_key, score_key, memory_key = jax.random.split(key, 5)
         dtype = problem.lower.dtype
@@ -94,11 +96,21 @@ class Algorithm(PyTree):
 
     def step(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
         """One iteration."""
+        self, problem = _as_arrays(self, problem)
         iteration = swarm.clock.iteration + 1
-        clock = Clock(iteration, iteration.astype(problem.lower.dtype) / max(self.iterations, 1))
+        progress = iteration.astype(problem.lower.dtype) / max(self.iterations, 1)
+        clock = Clock(iteration, jnp.minimum(progress, 1))
         handler = self.handler_for(problem)
         handling, best = handler.adapt(problem, swarm.handling, swarm.best, clock)
         return self.iterate(key, problem, swarm.replace(clock=clock, handling=handling, best=best))
+
+    def finish(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
+        """After the last step: under a penalty, rebalance the leader and evaluate it once."""
+        self, problem = _as_arrays(self, problem)
+        if isinstance(problem, Box) or not self.handler.rebalances_at_end:
+            return swarm
+        balanced = rebalance(problem, find_anchor(key, problem), swarm.leader[None])
+        return self.assess(key, problem, swarm, *balanced)[0]
 
     def init_memory(self, key: Array, problem: Task, swarm: Swarm) -> Any:
         """The first value of `swarm.memory`."""
@@ -157,3 +169,8 @@ class Algorithm(PyTree):
         """The evaluations that one trial uses."""
         closing = self.handler_for(problem).rebalances_at_end
         return self.particles * (self.iterations + 1) + self.extra(self.iterations) + closing
+
+
+def _as_arrays(algorithm: Algorithm, problem: Task) -> tuple[Algorithm, Task]:
+    """Both with JAX arrays for leaves, in the floating type of the problem's limits."""
+    return cast((algorithm, problem), jnp.result_type(problem.lower))

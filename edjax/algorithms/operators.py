@@ -9,6 +9,7 @@ from jax import Array
 from edjax import random
 from edjax.algorithms.base import Swarm
 from edjax.constraints.handler import Points
+from edjax.indexing import gather, rows
 
 
 def uniform_like(key: Array, x: Array) -> Array:
@@ -49,11 +50,6 @@ def mutate(key: Array, position: Array, size: Array, rate: Array | float) -> Arr
     return crossover(cross_key, mutant, position, rate)
 
 
-def rows(values: Array, index: Array) -> Array:
-    """The rows at indices that are known to be in range."""
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def others(key: Array, particles: int, count: int) -> list[Array]:
     """For each particle, `count` random particles that differ from it and from each other."""
     taken = [jnp.arange(particles, dtype=jnp.int32)]  # kept in ascending order
@@ -74,7 +70,8 @@ def mix_of_bests(key: Array, swarm: Swarm, probability: Array | float) -> Array:
     pick_key, cross_key = jax.random.split(key)
     best = swarm.best.position
     donor = random.index(pick_key, best.shape, len(best))
-    return crossover(cross_key, _along(best, donor, axis=0), swarm.leader, probability)
+    mixed = gather(best, donor * best.shape[1] + jnp.arange(best.shape[1], dtype=jnp.int32))
+    return crossover(cross_key, mixed, swarm.leader, probability)
 
 
 def elitists(key: Array, swarm: Swarm, *, feasible_only: bool = False) -> Array:
@@ -119,11 +116,15 @@ def transpose(move: Transposon, host: Array, donor: Array, lower: Array, upper: 
     kept = jnp.where(gene < move.target, gene, gene - move.length)
     kept = jnp.where(kept < move.hole, kept, kept + move.length)
     origin = jnp.where(pasted, gene - move.target + move.source, jnp.where(move.cuts, kept, gene))
-    value = jnp.where(pasted & move.foreign, _along(donor, origin, 1), _along(host, origin, 1))
     span = upper - lower
-    share = (value - rows(lower, origin)) * rows(jnp.where(span > 0, 1 / span, 0), origin)
+    # Stacked by a select, which fuses where a concatenation does not.
+    parents = jnp.where(jnp.arange(2)[:, None] == 0, host[:, None], donor[:, None])
+    shares = (parents - lower) * jnp.where(span > 0, 1 / span, 0)
+    from_donor = pasted & move.foreign
+    row = 2 * jnp.arange(len(host), dtype=jnp.int32)[:, None] + from_donor.astype(jnp.int32)
+    share = gather(shares, row * len(gene) + origin)
     # A gene that stays put keeps its exact value, which may be a zone's edge.
-    return jnp.where(origin == gene, value, lower + share * span)
+    return jnp.where(origin == gene, jnp.where(from_donor, donor, host), lower + share * span)
 
 
 def laplace_crossover(
@@ -149,7 +150,3 @@ def parabola_vertex(a: Points, b: Points, c: Points) -> Array:
 def logistic_map(chaos: Array) -> Array:
     """The next value of the chaotic map, kept off the points where rounding would trap it."""
     return jnp.clip(4 * chaos * (1 - chaos), 1e-6, 1 - 1e-6)
-
-
-def _along(values: Array, index: Array, axis: int) -> Array:
-    return jnp.take_along_axis(values, index, axis, mode="promise_in_bounds")

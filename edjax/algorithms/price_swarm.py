@@ -1,20 +1,23 @@
-"""The price swarm: edjax's own method, which searches where optima of a dispatch problem lie."""
+"""The price swarm: edjax's own method, which searches only where a dispatch's optima lie."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from edjax import random
 from edjax.algorithms import operators
 from edjax.algorithms.base import Algorithm, Swarm, Task
-from edjax.algorithms.options import Menu, Option, bisect, make_menu
+from edjax.algorithms.menu import Menu, Option, bisect, make_menu
 from edjax.constraints import zones
 from edjax.constraints.repair import nearest_root
 from edjax.errors import InputError
 from edjax.problem import Problem, cost
 from edjax.pytree import static
+
+# Switches kept in play beyond those that the gap justifies, since the bound is only an estimate.
+SPARE_SWITCHES = 4
 
 
 class Plans(NamedTuple):
@@ -33,11 +36,11 @@ class PriceSwarm(Algorithm):
 
     particles: int = static(default=20)
     iterations: int = static(default=333)
-    changes: int = static(default=3)
-    change_rate: float = 0.6
-    boldness: float = 0.5
+    switches: int = static(default=3)
+    switch_rate: float = 0.6
     learning_rate: float = 0.3
-    patience: float = 0.3
+    clearing_rate: float = 0.5
+    temperature: float = 0.3  # as a share of the gap; it falls to nothing
 
     def init_memory(self, key: Array, problem: Task, swarm: Swarm) -> tuple[Menu, Plans]:
         if not isinstance(problem, Problem):
@@ -49,85 +52,89 @@ class PriceSwarm(Algorithm):
 
     def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
         assert isinstance(problem, Problem)
-        learn_key, change_key, price_key, visit_key, accept_key = jax.random.split(key, 5)
+        learn_key, switch_key, clear_key, visit_key, accept_key = jax.random.split(key, 5)
         menu, plans = swarm.memory
         gap = jnp.abs(swarm.best.score.min() - menu.bound)
 
-        choice = self.learn(learn_key, plans)
-        choice = self.change(change_key, menu, choice, gap)
-        price, dispatch = self.decode(price_key, problem, menu, plans, choice)
+        choice = self.switch(switch_key, menu, self.learn(learn_key, plans.choice), gap)
+        clears = random.bernoulli(clear_key, (self.particles,), self.clearing_rate)
+        price, dispatch = follow_price(problem, menu, plans._replace(choice=choice), clears)
         swarm = self.visit(visit_key, problem, swarm, take_slack(problem, dispatch))
-        swarm = swarm.replace(evaluations=swarm.evaluations + self.extra(1))
 
         tried = Plans(choice, price, swarm.current.position, swarm.current.score)
-        allowance = -jnp.log(operators.uniform_like(accept_key, price))
-        allowance *= swarm.clock.between(self.patience, 0.0) * gap
+        heat = swarm.clock.between(self.temperature, 0.0) * gap
+        allowance = heat * jnp.abs(random.laplace(accept_key, price.shape, price.dtype))
         kept = tried.score <= plans.score + allowance
         plans = jax.tree.map(lambda new, old: jnp.where(kept, new.T, old.T).T, tried, plans)
-        return swarm.replace(memory=(menu, plans))
+        return swarm.replace(memory=(menu, plans), evaluations=swarm.evaluations + self.extra(1))
 
     def extra(self, iterations: int) -> int:
         """Choosing the slack unit costs two more vectors of outputs, and each is counted."""
         return 2 * self.particles * iterations
 
-    def learn(self, key: Array, plans: Plans) -> Array:
-        """Some particles take half of their choices from a random other."""
+    def learn(self, key: Array, choice: Array) -> Array:
+        """Some particles take half of their choices from a random particle."""
         who_key, mate_key, cross_key = jax.random.split(key, 3)
-        mate = random.index(mate_key, (self.particles,), self.particles)
+        mates = operators.rows(choice, random.index(mate_key, (self.particles,), self.particles))
         learns = random.bernoulli(who_key, (self.particles, 1), self.learning_rate)
-        rate = jnp.where(learns, 0.5, 0.0)
-        return operators.crossover(
-            cross_key, operators.rows(plans.choice, mate), plans.choice, rate
-        )
+        return operators.crossover(cross_key, mates, choice, jnp.where(learns, 0.5, 0.0))
 
-    def change(self, key: Array, menu: Menu, choice: Array, gap: Array) -> Array:
-        """A few units switch option; a switch is likelier the less regret it adds."""
-        unit = jnp.arange(choice.shape[1], dtype=jnp.int32)
-        for change_key in jax.random.split(key, self.changes):
-            offer_key, noise_key, go_key = jax.random.split(change_key, 3)
-            offer = random.index(offer_key, choice.shape, menu.size - 1)
-            offer = jnp.minimum(offer + (offer >= choice).astype(jnp.int32), menu.size - 1)
-            added = jnp.maximum(menu.regret[unit, offer] - menu.regret[unit, choice], 0)
-            noise = jnp.log(-jnp.log(operators.uniform_like(noise_key, added)))
-            rank = jnp.where(menu.size > 1, added + self.boldness * gap * noise, jnp.inf)
-            goes = random.bernoulli(go_key, (self.particles, 1), self.change_rate)
-            switches = goes & (unit == rank.argmin(axis=1, keepdims=True).astype(jnp.int32))
-            choice = jnp.where(switches, offer, choice)
+    def switch(self, key: Array, menu: Menu, choice: Array, gap: Array) -> Array:
+        """A few units switch to another option, or from it back to their best."""
+        pick_key, go_key = jax.random.split(key)
+        shape = (self.switches, self.particles, 1)
+        # An option whose regret alone exceeds the gap can hardly be part of a better dispatch.
+        worthwhile = (menu.regret <= gap).sum(dtype=jnp.int32) + SPARE_SWITCHES
+        reach = jnp.minimum(worthwhile, jnp.isfinite(menu.regret).sum(dtype=jnp.int32))
+        # Squaring favours the switches of least regret.
+        share = random.uniform(pick_key, shape, jnp.float32) ** 2
+        place = (share * reach.astype(jnp.float32)).astype(jnp.int32)
+        goes = random.bernoulli(go_key, shape, self.switch_rate) & (reach > 0)
+        everyone = jnp.arange(choice.shape[1], dtype=jnp.int32)
+        for switch, go in zip(operators.rows(menu.switches, place), goes, strict=True):
+            unit, option = switch[..., 0], switch[..., 1]
+            toggled = jnp.where(choice == option, 0, option)
+            choice = jnp.where(go & (everyone == unit), toggled, choice)
         return choice
 
-    def decode(
-        self, key: Array, problem: Problem, menu: Menu, plans: Plans, choice: Array
-    ) -> tuple[Array, Array]:
-        clear_key, step_key = jax.random.split(key)
-        option = Option(*jnp.moveaxis(menu.table[jnp.arange(problem.size), choice], -1, 0))
-        last = plans.dispatch
-        delivery = cost.delivery(problem, last)
+
+def follow_price(problem: Problem, menu: Menu, plans: Plans, clears: Array) -> tuple[Array, Array]:
+    """Each particle's price, and what its options supply at it.
+
+    A particle that `clears` takes the price at which supply meets demand; the rest keep theirs.
+    """
+    fields = menu.table[plans.choice, jnp.arange(problem.size)]
+    option = Option(*jnp.moveaxis(fields, -1, 0))
+    delivery: Array | float = 1.0
+    needed = problem.demand
+    if problem.losses is not None:
+        # Linearised about the last dispatch, with a pull toward it that ensures convergence.
+        last, delivery = plans.dispatch, cost.delivery(problem, plans.dispatch)
         needed = cost.total(delivery * last) - cost.imbalance(problem, last)
-        if problem.losses is not None:
-            damping = 2 * jnp.abs(menu.price * problem.losses.b).sum(axis=1)
-            option = option._replace(
-                linear=option.linear - damping * last, curvature=option.curvature + damping
-            )
+        pull = 2 * jnp.abs(menu.price * problem.losses.b).sum(axis=1)
+        response = 1 / (1 / option.response + pull)
+        option = option._replace(linear=option.linear - pull * last, response=response)
 
-        def too_low(price: Array) -> Array:
-            return cost.total(delivery * option.asked(price[:, None] * delivery)) < needed
+    def asked(price: Array) -> Array:
+        return option.asked(price[:, None] * delivery)
 
-        clearing = bisect(too_low, *(jnp.zeros_like(needed) + menu.price_range[:, None]))
-        step = operators.uniform_like(step_key, needed) ** 4
-        step = jnp.where(random.bernoulli(clear_key, needed.shape, 0.5), 1, step * 0)
-        price = plans.price + step * (clearing - plans.price)
-        return price, option.on_grid(option.asked(price[:, None] * delivery))
+    def too_low(price: Array) -> Array:
+        return cost.total(delivery * asked(price)) < needed
+
+    clearing = bisect(too_low, menu.price_range, like=plans.price)
+    price = jnp.where(clears, clearing, plans.price)
+    return price, option.on_grid(asked(price))
 
 
 def take_slack(problem: Problem, dispatch: Array) -> Array:
-    """Let the one unit that can do so most cheaply restore the balance."""
+    """Let the one unit that can do so most cheaply restore the balance, if any can."""
     surplus = cost.imbalance(problem, dispatch)[:, None]
-    if problem.losses is None:
-        moved = dispatch - surplus
-    else:
+    moved = dispatch - surplus
+    if problem.losses is not None:
         slope = cost.delivery(problem, dispatch)
         moved = dispatch + nearest_root(surplus, slope, jnp.diag(problem.losses.b))
     added = cost.unit_costs(problem, moved) - cost.unit_costs(problem, dispatch)
     added = jnp.where(zones.snap(problem, moved) == moved, added, jnp.inf)
+    added = lax.optimization_barrier(added)  # argmin is a scalar loop: keep the costs out of it
     slack = jnp.arange(problem.size) == added.argmin(axis=1, keepdims=True)
     return jnp.where(slack & (added < jnp.inf), moved, dispatch)

@@ -4,13 +4,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from edjax import random
 from edjax.constraints import zones
 from edjax.constraints.handler import Clock, Handler, Points, feasible_first
 from edjax.constraints.repair import rebalance, settled
 from edjax.constraints.zones import Bands, clip
+from edjax.indexing import gather
 from edjax.problem import Problem, cost
 
 # Sorting is slow, so a trial shuffles the units this many times at its start. A repair then walks
@@ -18,6 +21,8 @@ from edjax.problem import Problem, cost
 ORDERS = 8
 # Zones can bounce a mismatch back and forth for ever.
 MAX_PASSES = 20
+# Units visited in one round of the loop.
+BLOCK = 8
 
 
 class Orders(NamedTuple):
@@ -35,37 +40,43 @@ class Handoff(Handler):
     def init(self, key: Array, problem: Problem) -> Orders:
         order_key, anchor_key = jax.random.split(key)
         draws = jax.random.bits(order_key, (ORDERS, problem.size), jnp.uint32)
-        return Orders(jnp.argsort(draws).astype(jnp.int32), zones.find_anchor(anchor_key, problem))
+        orders = jnp.tile(jnp.argsort(draws).astype(jnp.int32), 2)  # twice, so that a walk can wrap
+        return Orders(orders, zones.find_anchor(anchor_key, problem))
 
     def place(
         self, key: Array, problem: Problem, state: Orders, position: Array, clock: Clock
     ) -> tuple[Array, Array]:
         particles, units = position.shape
         order_key, share_key = jax.random.split(key)
-        first_order, first_place = jnp.divmod(
-            random.index(order_key, (particles,), ORDERS * units), units
-        )
+        first = random.index(order_key, (particles,), ORDERS * units)
+        ahead = np.arange(min(BLOCK, units), dtype=np.int32)
         least_move = self.least_move(problem, clock)
 
         def visit(walk: _Walk) -> _Walk:
             passes, place = jnp.divmod(walk.visits, units)
-            unit = _at(state.orders, (first_order + passes) % ORDERS, (first_place + place) % units)
-            share = self.share(jax.random.fold_in(share_key, walk.visits), walk.surplus)
-            dispatch, surplus, move = _hand_to(problem, walk, unit, share)
-            largest = jnp.maximum(jnp.where(place == 0, 0, walk.largest_move), jnp.abs(move))
-            stalled = (place == units - 1) & (largest < least_move)
-            active = walk.active & ~stalled & (settled(problem, surplus) != 0)
-            return _Walk(walk.visits + 1, dispatch, surplus, largest, active)
+            order = (first // units + passes) % ORDERS
+            start = order * 2 * units + (first + place) % units
+            unit = gather(state.orders, start[:, None] + ahead)
+            share = self.share(
+                jax.random.fold_in(share_key, walk.rounds), unit.shape, position.dtype
+            )
+            share = jnp.where(place[:, None] + ahead < units, share, 0)  # not into the next pass
+            wanted = jnp.where(walk.active, -walk.surplus, 0)
+            dispatch, move, visited = _hand_out(problem, walk.dispatch, unit, share, wanted)
 
-        def unfinished(walk: _Walk) -> Array:
-            return _anywhere(walk.active) & (walk.visits < MAX_PASSES * units)
+            visited = jnp.minimum(visited, units - place)
+            largest = jnp.maximum(jnp.where(place == 0, 0, walk.largest_move), move)
+            stalled = (place + visited == units) & (largest < least_move)
+            surplus = settled(problem, cost.imbalance(problem, dispatch))
+            active = walk.active & (surplus != 0) & ~stalled & (passes < MAX_PASSES)
+            return _Walk(walk.rounds + 1, walk.visits + visited, dispatch, surplus, largest, active)
 
         dispatch = zones.snap(problem, position)
-        surplus = cost.imbalance(problem, dispatch)
-        active = settled(problem, surplus) != 0
-        start = _Walk(jnp.int32(0), dispatch, surplus, jnp.zeros_like(surplus), active)
-        walk = lax.while_loop(unfinished, visit, start)
-        return walk.dispatch, settled(problem, walk.surplus)
+        surplus = settled(problem, cost.imbalance(problem, dispatch))
+        visits, largest = jnp.zeros_like(first), jnp.zeros_like(surplus)
+        walk = _Walk(jnp.int32(0), visits, dispatch, surplus, largest, jnp.abs(surplus) > 0)
+        walk = lax.while_loop(lambda walk: _anywhere(walk.active), visit, walk)
+        return walk.dispatch, walk.surplus
 
     def place_first(
         self, key: Array, problem: Problem, state: Orders, position: Array, clock: Clock
@@ -73,9 +84,9 @@ class Handoff(Handler):
         # The papers start from a feasible swarm, which these repairs alone cannot promise.
         return rebalance(problem, state.anchor, self.place(key, problem, state, position, clock)[0])
 
-    def share(self, key: Array, like: Array) -> Array | float:
+    def share(self, key: Array, shape: random.Shape, dtype: DTypeLike) -> Array:
         """How much of its room a visited unit offers."""
-        return 1.0
+        return jnp.ones(shape, dtype)
 
     def least_move(self, problem: Problem, clock: Clock) -> Array | float:
         """The repair gives up after a pass over all units in which none moved this far."""
@@ -89,8 +100,8 @@ class Reposition(Handoff):
 
     tolerance: float = 1e-6
 
-    def share(self, key: Array, like: Array) -> Array:
-        return random.uniform(key, like.shape, like.dtype)
+    def share(self, key: Array, shape: random.Shape, dtype: DTypeLike) -> Array:
+        return random.uniform(key, shape, dtype)
 
     def least_move(self, problem: Problem, clock: Clock) -> Array | float:
         return self.tolerance
@@ -113,6 +124,7 @@ class Lenient(Reposition):
 
 
 class _Walk(NamedTuple):
+    rounds: Array
     visits: Array
     dispatch: Array
     surplus: Array
@@ -120,27 +132,27 @@ class _Walk(NamedTuple):
     active: Array
 
 
-def _hand_to(
-    problem: Problem, walk: _Walk, unit: Array, share: Array | float
+def _hand_out(
+    problem: Problem, dispatch: Array, unit: Array, share: Array, wanted: Array
 ) -> tuple[Array, Array, Array]:
-    """Let one unit of each active particle absorb the surplus: dispatch, surplus and the move."""
-    particle = jnp.arange(len(unit), dtype=jnp.int32)
-    bands = _at(problem.bands, unit)
-    old = _at(walk.dispatch, particle, unit)
-    down, up = old - bands[:, 0, 0], bands[:, -1, 1] - old
-    new = old + clip(-walk.surplus, -share * down, share * up)
-    new = jnp.where(walk.active, clip(new, *zones.nearest(bands, new)), old)
-    move = gain = new - old
-    if problem.losses is not None:
-        b, b0, _ = problem.losses
-        slope = 2 * cost.total(_at(b, unit) * walk.dispatch) + _at(b0, unit)
-        gain = move * (1 - slope - _at(b, unit, unit) * move)
-    dispatch = walk.dispatch.at[particle, unit].set(new, mode="promise_in_bounds")
-    return dispatch, walk.surplus + gain, move
+    """Let each particle's listed units, in turn, supply what is still wanted.
 
-
-def _at(values: Array, *index: Array) -> Array:
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    Returns the dispatch, the largest move, and how many of the units it took.
+    """
+    particles, block = unit.shape
+    particle = jnp.arange(particles, dtype=jnp.int32)[:, None]
+    raising, amount = wanted[:, None] > 0, jnp.abs(wanted[:, None])
+    old = gather(dispatch, particle * problem.size + unit)
+    edges = jnp.stack([problem.lower, problem.upper])
+    edge = gather(edges, jnp.where(raising, unit + problem.size, unit))
+    room = share * jnp.abs(edge - old)
+    # A running sum, written as a plain one because that is several times faster on a CPU.
+    earlier = cost.total(jnp.where(np.tri(block, k=-1, dtype=bool), room[:, None], 0))
+    move = clip(amount - earlier, 0.0, room)
+    new = jnp.where(raising, jnp.minimum(old + move, edge), jnp.maximum(old - move, edge))
+    dispatch = dispatch.at[particle, unit].set(new, unique_indices=True, mode="promise_in_bounds")
+    visited = (earlier < amount).sum(axis=1, dtype=jnp.int32)
+    return zones.leave_zones(problem, dispatch), move.max(axis=1), visited
 
 
 @jax.custom_batching.custom_vmap

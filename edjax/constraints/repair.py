@@ -30,28 +30,36 @@ def rebalance(problem: Problem, anchor: Bands, dispatch: Array) -> tuple[Array, 
     """
     split = problem.layout.split
     dispatch = clip(dispatch, problem.lower, problem.upper)
+    # Zones are handled on the split units' columns alone, so the rest of the fleet pays nothing.
+    own = cost.pick(dispatch, split)
+    bands = zones.nearest(zones.split_bands(problem), own)
+    reach = zones.reach(problem, bands)
     if split:
-        own = cost.pick(dispatch, split)
-        bands = zones.nearest(zones.split_bands(problem), own)
-        enough = zones.can_balance(problem, bands)[..., None]
-        low, high = (jnp.where(enough, a, b) for a, b in zip(bands, anchor, strict=True))
-        dispatch = cost.put(dispatch, split, clip(own, low, high))
+        enough = zones.can_balance(problem, *reach)
+        bands = Bands(*_either(enough[..., None], bands, anchor))
+        reach = _either(enough, reach, zones.reach(problem, anchor))
+    own = clip(own, *bands)
 
-    surplus = cost.imbalance(problem, dispatch)
-    short = surplus[..., None] < 0
-    edge = jnp.where(short, problem.upper, problem.lower)
-    if split:
-        edge = cost.put(edge, split, jnp.where(short, high, low))
-    room = edge - dispatch
+    surplus = zones.imbalance_with(problem, dispatch, own)
+    short = surplus < 0
+    edge = jnp.where(short[..., None], problem.upper, problem.lower)
+    own_edge = jnp.where(short[..., None], bands.high, bands.low)
+    least, most = reach
 
-    # Along `room` the imbalance is surplus + slope t - bend t^2.
-    slope = cost.total(cost.delivery(problem, dispatch) * room)
-    bend = 0.0 if problem.losses is None else cost.total(room @ problem.losses.b * room)
+    # A share t of the way to the edge, the imbalance is surplus + slope t - bend t^2.
+    bend = jnp.zeros_like(surplus)
+    if problem.losses is not None:
+        room = cost.put(edge - dispatch, split, own_edge - own)
+        bend = cost.total(cost.times(problem.losses.b, room) * room)
+    slope = jnp.where(short, most, least) - surplus + bend
     share = clip(nearest_root(surplus, slope, bend), 0.0, 1.0)
+
+    def slide(output: Array, edge: Array) -> Array:
+        moved = output + share[..., None] * (edge - output)
+        return jnp.where(short[..., None] == (moved < edge), moved, edge)  # despite rounding
+
     left = surplus + (slope - bend * share) * share
-    moved = dispatch + share[..., None] * room
-    moved = jnp.where(short == (moved < edge), moved, edge)  # rounding must not pass the edge
-    return moved, settled(problem, left)
+    return cost.put(slide(dispatch, edge), split, slide(own, own_edge)), settled(problem, left)
 
 
 def nearest_root(value: Array, slope: Array, bend: Array | float) -> Array:
@@ -63,3 +71,9 @@ def nearest_root(value: Array, slope: Array, bend: Array | float) -> Array:
 def settled(problem: Problem, imbalance: Array) -> Array:
     """The imbalance, with 0 for one that is within tolerance."""
     return jnp.where(jnp.abs(imbalance) <= cost.tolerance(problem), 0, imbalance)
+
+
+def _either(
+    condition: Array, first: tuple[Array, Array], second: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    return jnp.where(condition, first[0], second[0]), jnp.where(condition, first[1], second[1])

@@ -42,20 +42,34 @@ def split_bands(problem: Problem) -> Array:
 
 def snap(problem: Problem, dispatch: Array) -> Array:
     """Move each unit to its nearest allowed output."""
-    dispatch = clip(dispatch, problem.lower, problem.upper)
+    return leave_zones(problem, clip(dispatch, problem.lower, problem.upper))
+
+
+def leave_zones(problem: Problem, dispatch: Array) -> Array:
+    """Move each unit that is inside a zone to the nearer edge."""
     split = problem.layout.split
-    if not split:
-        return dispatch
     own = cost.pick(dispatch, split)
     return cost.put(dispatch, split, clip(own, *nearest(split_bands(problem), own)))
 
 
-def can_balance(problem: Problem, bands: Bands) -> Array:
-    """Whether demand can be met with the split units in these bands."""
-    least, most = (
-        _imbalance_with(problem, others, own)
-        for others, own in zip((problem.lower, problem.upper), bands, strict=True)
-    )
+def imbalance_with(problem: Problem, dispatch: Array, own: Array) -> Array:
+    """The imbalance of a dispatch whose split units have the outputs `own` instead."""
+    split = problem.layout.split
+    change = own - cost.pick(dispatch, split)
+    if problem.losses is not None:
+        b = cost.pick(cost.pick(problem.losses.b, split).T, split)
+        change *= cost.pick(cost.delivery(problem, dispatch), split) - cost.times(b, change)
+    return cost.imbalance(problem, dispatch) + cost.total(change)
+
+
+def reach(problem: Problem, bands: Bands) -> tuple[Array, Array]:
+    """The imbalance with every unit lowest, and highest, that these bands allow."""
+    least = imbalance_with(problem, problem.lower, bands.low)
+    return least, imbalance_with(problem, problem.upper, bands.high)
+
+
+def can_balance(problem: Problem, least: Array, most: Array) -> Array:
+    """Whether demand can be met within a reach."""
     return (least <= cost.tolerance(problem)) & (most >= -cost.tolerance(problem))
 
 
@@ -87,18 +101,10 @@ def find_anchor(key: Array, problem: Problem) -> Bands:
         unit = order[depth]
         exhausted = tried[unit] == counts[unit]
         tried = tried.at[unit].set(jnp.where(exhausted, 0, tried[unit] + 1))
-        deeper = can_balance(problem, chosen(tried)).astype(jnp.int32)
+        deeper = can_balance(problem, *reach(problem, chosen(tried))).astype(jnp.int32)
         return jnp.where(exhausted, depth - 1, depth + deeper), tried, steps + 1
 
     start = (jnp.int32(0), jnp.zeros(units, jnp.int32), jnp.int32(0))
     _, tried, _ = lax.while_loop(searching, advance, start)
     # After a failed search some units are still free; any real band will do for those.
     return chosen(jnp.maximum(tried, 1))
-
-
-def _imbalance_with(problem: Problem, others: Array, own: Array) -> Array:
-    split = problem.layout.split
-    if problem.losses is None:
-        return cost.imbalance(problem, others) + cost.total(own - cost.pick(others, split))
-    dispatch = jnp.broadcast_to(others, (*own.shape[:-1], problem.size))
-    return cost.imbalance(problem, cost.put(dispatch, split, own))

@@ -21,10 +21,14 @@ CPU_TILE_SIZES = (1, 2, 5, 10, 25, 50)
 # A step keeps about this many arrays of particles by units alive.
 ARRAYS = 16
 
-# Each of these undoes a default that suits large arrays and slows small ones.
+# XLA's defaults suit large arrays. On a tile, library kernels, sums in two stages and kernels split
+# among threads all cost more than they save; and older versions drop barriers before fusing.
 _CPU_OPTIONS: dict[str, str | int] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": (
+        "tree_reduction_rewriter,cpu-parallel-task-assigner,cse_barrier_expander"
+    ),
 }
 
 

@@ -9,7 +9,6 @@ from jax import Array, lax
 
 from edjax import random
 from edjax.algorithms.base import Algorithm, Swarm, Task
-from edjax.constraints import repair, zones
 from edjax.problem import Problem, cost
 from edjax.problem.model import Numbers
 from edjax.pytree import cast
@@ -56,7 +55,7 @@ def run_trial(
     It computes in the floating type of the problem's limits: float64 where JAX allows that.
     The rows of `start`, if given, are the first particles.
     """
-    problem, algorithm = cast((problem, algorithm), jnp.asarray(problem.lower).dtype)
+    problem = cast(problem, jnp.result_type(problem.lower))
     init_key, steps_key, end_key = jax.random.split(random.fast_key(key), 3)
 
     def step(swarm: Swarm, _: None) -> tuple[Swarm, Array | None]:
@@ -66,10 +65,7 @@ def run_trial(
 
     swarm = algorithm.init(init_key, problem, start)
     swarm, costs = lax.scan(step, swarm, length=algorithm.iterations)
-    if isinstance(problem, Problem) and algorithm.handler.rebalances_at_end:
-        anchor = zones.find_anchor(end_key, problem)
-        balanced = repair.rebalance(problem, anchor, swarm.leader[None])
-        swarm, _ = algorithm.assess(end_key, problem, swarm, *balanced)
+    swarm = algorithm.finish(end_key, problem, swarm)
 
     best = swarm.record
     return Trial(

@@ -96,7 +96,6 @@ def from_arrays(
             ),
             rippled=tuple(np.flatnonzero(valve_points.any(axis=1)).tolist()),
             split=tuple(index for index, own in enumerate(bands) if len(own) > 1),
-            most_valve_points=int(valve_points.max()),
         ),
     )
 

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from edjax.problem.box import Box
 from edjax.problem.model import BALANCE_TOLERANCE, Problem
@@ -14,6 +14,9 @@ _SINE = (
     .coef[::-1]
     .tolist()
 )
+# A few segments fuse into one pass; many would take long to compile.
+_UNROLLED_SEGMENTS = 4
+_SMALL_MATRIX = 8
 
 
 def abs_sin_pi(turns: Array) -> Array:
@@ -29,13 +32,15 @@ def pick(values: Array, units: tuple[int, ...]) -> Array:
     """Some units' entries on the last axis; no gather when they are all of them."""
     if len(units) == values.shape[-1]:
         return values
-    return values[..., np.array(units)]
+    return values[..., np.array(units, int)]
 
 
 def put(values: Array, units: tuple[int, ...], entries: Array) -> Array:
     """`values` with the entries of some units, on the last axis, replaced."""
     if len(units) == values.shape[-1]:
         return entries
+    if not units:
+        return values
     return values.at[..., np.array(units)].set(entries, unique_indices=True)
 
 
@@ -44,22 +49,39 @@ def total(values: Array) -> Array:
     return values.sum(axis=-1)
 
 
+def times(matrix: Array, vectors: Array) -> Array:
+    """A symmetric matrix times each vector. A small product is faster without a library call."""
+    if len(matrix) > _SMALL_MATRIX:
+        return vectors @ matrix
+    return total(vectors[..., None, :] * matrix)
+
+
 def unit_costs(problem: Problem, dispatch: Array) -> Array:
     """Each unit's fuel cost, $/h. An output outside every segment is costed on the nearest."""
     everyone = tuple(range(problem.size))
     segments = problem.pmin.shape[-1]
-    cost, distance = jnp.full_like(dispatch, jnp.inf), jnp.full_like(dispatch, jnp.inf)
-    for segment in range(segments):
-        own = _quadratic(problem, dispatch, segment)
-        if problem.layout.rippled:
-            own += _ripple(problem, dispatch, segment, everyone)
-        if segments == 1:
-            return own
+
+    def on(segment: Array | int) -> Array:
+        smooth = _quadratic(problem, dispatch, segment)
+        if not problem.layout.rippled:
+            return smooth
+        return smooth + _ripple(problem, dispatch, segment, everyone)
+
+    def consider(segment: Array | int, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        (cost, distance), own = so_far, on(segment)
         low, high = problem.pmin[:, segment], problem.pmax[:, segment]
         away = jnp.maximum(jnp.maximum(low - dispatch, dispatch - high), 0)
-        cost = jnp.where((away < distance) | ((away == distance) & (own < cost)), own, cost)
-        distance = jnp.minimum(away, distance)
-    return cost
+        applies = (away < distance) | ((away == distance) & (own < cost))
+        return jnp.where(applies, own, cost), jnp.minimum(away, distance)
+
+    if segments == 1:
+        return on(0)
+    so_far = (jnp.full_like(dispatch, jnp.inf),) * 2
+    if segments > _UNROLLED_SEGMENTS:
+        return lax.fori_loop(0, segments, consider, so_far)[0]
+    for segment in range(segments):
+        so_far = consider(segment, so_far)
+    return so_far[0]
 
 
 def fuel_cost(problem: Problem, dispatch: Array) -> Array:
@@ -85,14 +107,14 @@ def loss(problem: Problem, dispatch: Array) -> Array:
     if problem.losses is None:
         return jnp.zeros(dispatch.shape[:-1], dispatch.dtype)
     b, b0, b00 = problem.losses
-    return total((dispatch @ b + b0) * dispatch) + b00
+    return total((times(b, dispatch) + b0) * dispatch) + b00
 
 
 def delivery(problem: Problem, dispatch: Array) -> Array:
     """The share of each unit's next MW that reaches the load."""
     if problem.losses is None:
         return jnp.ones_like(dispatch)
-    return 1 - 2 * dispatch @ problem.losses.b - problem.losses.b0
+    return 1 - 2 * times(problem.losses.b, dispatch) - problem.losses.b0
 
 
 def imbalance(problem: Problem, dispatch: Array) -> Array:
@@ -106,12 +128,12 @@ def tolerance(problem: Problem) -> Array:
     return jnp.maximum(BALANCE_TOLERANCE / 2, rounding)
 
 
-def _quadratic(problem: Problem, output: Array, segment: int) -> Array:
+def _quadratic(problem: Problem, output: Array, segment: Array | int) -> Array:
     slope = problem.cost_quad[:, segment] * output + problem.cost_linear[:, segment]
     return slope * output + problem.cost_const[:, segment]
 
 
-def _ripple(problem: Problem, output: Array, segment: int, units: tuple[int, ...]) -> Array:
+def _ripple(problem: Problem, output: Array, segment: Array | int, units: tuple[int, ...]) -> Array:
     amp, freq, pmin = (
         pick(values[:, segment], units)
         for values in (problem.valve_amp, problem.valve_freq, problem.pmin)

@@ -29,7 +29,6 @@ class Layout(NamedTuple):
     fuels: tuple[tuple[str, ...], ...]  # a label for each real segment of each unit
     rippled: tuple[int, ...]  # units with valve points
     split: tuple[int, ...]  # units with more than one band
-    most_valve_points: int  # in any one segment
 
     @property
     def segmented(self) -> tuple[int, ...]:

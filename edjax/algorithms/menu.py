@@ -31,14 +31,14 @@ class Option(NamedTuple):
     low: Array
     high: Array
     linear: Array
-    curvature: Array  # the second derivative of the cost, without its ripple
+    response: Array  # MW for each $/MWh above `linear`
     origin: Array
     period: Array
     offset: Array  # in periods, from the valve point nearest to what the price asks
 
     def asked(self, price: Array) -> Array:
         """The output whose marginal cost is nearest to the price."""
-        return clip((price - self.linear) / self.curvature, self.low, self.high)
+        return clip((price - self.linear) * self.response, self.low, self.high)
 
     def on_grid(self, output: Array) -> Array:
         """An output moved to its valve point."""
@@ -50,9 +50,9 @@ class Option(NamedTuple):
 class Menu(NamedTuple):
     """Each unit's best options, best first."""
 
-    table: Array  # (units, options, fields of Option)
-    regret: Array  # (units, options): $/h above the unit's best at this price
-    size: Array  # (units,): how many options are real
+    table: Array  # (options, units, fields of Option)
+    switches: Array  # (switches, 2): a unit and one of its other options, least regret first
+    regret: Array  # (switches,): $/h by which that option is worse than the unit's best
     price: Array
     price_range: Array  # no unit responds to prices outside this pair
     bound: Array  # the cost if units could mix options; a scale for regrets, not a proof
@@ -76,24 +76,27 @@ def make_menu(problem: Problem) -> Menu:
         return cost.total(delivery * jnp.take_along_axis(output, net.argmin(axis=0)[None], 0)[0])
 
     price_range = _price_range(problem, delivery)
-    price = bisect(lambda price: supply(price) < needed, *price_range)
+    price = bisect(lambda price: supply(price) < needed, price_range, like=needed)
     option, _, net = ranked(price, VALVE_WINDOW)
     order = jnp.argsort(net, axis=0)[:KEPT]
-    net = jnp.take_along_axis(net, order, 0).T
-    table = jnp.take_along_axis(jnp.stack(option, axis=-1), order[..., None], 0).swapaxes(0, 1)
-    count = jnp.isfinite(net).sum(axis=1, dtype=jnp.int32)
-    bound = net[:, 0].sum() + price * needed
-    return Menu(table, net - net[:, :1], count, price, price_range, bound)
+    net = jnp.take_along_axis(net, order, 0)
+    table = jnp.take_along_axis(jnp.stack(option, axis=-1), order[..., None], 0)
+    regret = (net[1:] - net[0]).ravel()
+    ranking = jnp.argsort(regret).astype(jnp.int32)
+    switches = jnp.stack([ranking % problem.size, ranking // problem.size + 1], axis=-1)
+    bound = net[0].sum() + price * needed
+    return Menu(table, switches, regret[ranking], price, price_range, bound)
 
 
-def bisect(too_low: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """The price between `low` and `high` at which `too_low` stops holding."""
+def bisect(too_low: Callable[[Array], Array], price_range: Array, *, like: Array) -> Array:
+    """The prices in range, in the shape of `like`, at which `too_low` stops holding."""
+    low, high = price_range
 
-    def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle, step = state
-        return middle + jnp.where(too_low(middle), step, -step), step / 2
+    def halve(middle: Array, step: Array) -> tuple[Array, None]:
+        return middle + jnp.where(too_low(middle), step, -step), None
 
-    return lax.fori_loop(0, BISECTIONS, halve, ((low + high) / 2, (high - low) / 4))[0]
+    steps = (high - low) * jnp.asarray(0.5 ** np.arange(2, 2 + BISECTIONS), like.dtype)
+    return lax.scan(halve, jnp.zeros_like(like) + (low + high) / 2, steps)[0]
 
 
 def _price_range(problem: Problem, delivery: Array) -> Array:
@@ -115,7 +118,7 @@ def _options(problem: Problem, price: Array, window: int) -> tuple[Option, Array
     low, high = jnp.maximum(pmin, band_low), jnp.minimum(pmax, band_high)
     exists = (low <= high) & _is_new(pmin, pmax) & _is_new(band_low, band_high)
     zero = jnp.zeros_like(low)
-    smooth = Option(low, high, linear, jnp.maximum(2 * quad, FLATTEST), pmin, zero, zero)
+    smooth = Option(low, high, linear, 1 / jnp.maximum(2 * quad, FLATTEST), pmin, zero, zero)
     convex = jnp.abs(amp) * freq**2 <= 2 * quad
     groups = [
         (smooth, exists & convex),
