@@ -1,5 +1,7 @@
 """DEB-QPSO (Wu and Yang, Complexity 2018), its two ablations, and its forerunner EB-QPSO."""
 
+from typing import Literal
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,6 +12,21 @@ from edjax.algorithms.base import Swarm, Task
 from edjax.algorithms.qpso import QPSO
 from edjax.constraints import Handler, Lenient, Repair, Reposition
 from edjax.pytree import static
+
+
+def exchange(
+    move: operators.Transposon, host: Array, donor: Array, lower: Array, upper: Array
+) -> Array:
+    """`operators.transpose`, but a run that is cut trades places with the run at its target.
+
+    Only the host's child is kept, so a trade with the donor is the same as a copy from it.
+    """
+    copy = move._replace(cuts=jnp.zeros_like(move.cuts))
+    back = copy._replace(source=move.target, target=move.source)
+    there, here = (operators.transpose(way, host, donor, lower, upper) for way in (copy, back))
+    gene = jnp.arange(host.shape[1], dtype=jnp.int32)
+    vacated = (gene >= move.source) & (gene < move.source + move.length)
+    return jnp.where(vacated & move.cuts & ~move.foreign, here, there)
 
 
 class QPSOEDP1(QPSO):
@@ -40,7 +57,9 @@ class EBQPSO(QPSOEDP1):
     iterations: int = static(default=666)
     handler: Handler = Repair()
     breeding_period: int = static(default=2)
-    jumping_share: float = 0.0  # the longest transposon, as a share of the genes; at least one
+    transposon_share: float = 0.0  # the longest transposon, as a share of the genes; at least one
+    # Whether cut-and-paste exchanges two runs of genes, or shifts the genes between them.
+    cut: Literal["exchange", "shift"] = static(default="exchange")
 
     def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
         breed_key, move_key = jax.random.split(key)
@@ -67,8 +86,9 @@ class EBQPSO(QPSOEDP1):
 
     def transpose(self, key: Array, problem: Task, host: Array, donor: Array) -> Array:
         """Each host after one random transposon move."""
-        move = operators.draw_transposon(key, host.shape, self.jumping_share)
-        return operators.transpose(move, host, donor, problem.lower, problem.upper)
+        move = operators.draw_transposon(key, host.shape, self.transposon_share)
+        apply = exchange if self.cut == "exchange" else operators.transpose
+        return apply(move, host, donor, problem.lower, problem.upper)
 
 
 class DEBQPSO(EBQPSO):
@@ -77,9 +97,9 @@ class DEBQPSO(EBQPSO):
     name = "deb-qpso"
 
     handler: Handler = Lenient()
-    # The paper's undefined "CR = 0.6" is one of these two.
-    jumping_rate: float = 1.0
-    crossover_rate: float = 0.6
+    crossover_rate: float = 0.6  # the paper's undefined "CR"
+    jumping_rate: float = 0.5  # of series breeding; the paper gives none
+    host: Literal["elitist", "particle", "best"] = static(default="elitist")  # of bias breeding
 
     def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
         move_key, series_key, visit_key, bias_key = jax.random.split(key, 4)
@@ -99,4 +119,6 @@ class DEBQPSO(EBQPSO):
 
     def parents(self, key: Array, swarm: Swarm) -> tuple[Array, Array]:
         """Bias breeding: each particle with a random feasible elitist."""
-        return operators.elitists(key, swarm, feasible_only=True), swarm.current.position
+        elitists = operators.elitists(key, swarm, feasible_only=True)
+        own = (swarm.best if self.host == "best" else swarm.current).position
+        return (elitists, own) if self.host == "elitist" else (own, elitists)

@@ -1,5 +1,7 @@
 """LXPSO and quadratic-approximation PSO, the two hybrids of the Laplace-crossover paper."""
 
+from typing import Literal
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -8,9 +10,25 @@ from edjax import random
 from edjax.algorithms import operators
 from edjax.algorithms.base import Swarm, Task
 from edjax.algorithms.pso import ConstrictionPSO
+from edjax.constraints import Handler, Reposition
+from edjax.pytree import static
 
 
-class LXPSO(ConstrictionPSO):
+class Hybrid(ConstrictionPSO):
+    """The constraint handling of both hybrids. The paper names none, and cites IPSO's authors."""
+
+    handler: Handler = Reposition()
+    # Whether a particle flies on from where it landed, or from where the handler placed it.
+    flight: Literal["free", "placed"] = static(default="free")
+
+    def visit(self, key: Array, problem: Task, swarm: Swarm, position: Array) -> Swarm:
+        swarm = super().visit(key, problem, swarm, position)
+        if self.flight == "placed":
+            return swarm
+        return swarm.replace(current=swarm.current._replace(position=position))
+
+
+class LXPSO(Hybrid):
     """Constriction PSO in which a Laplace-crossover child replaces the worst particle."""
 
     name = "lxpso"
@@ -33,7 +51,7 @@ class LXPSO(ConstrictionPSO):
         return 2 * iterations
 
 
-class QAPSO(ConstrictionPSO):
+class QAPSO(Hybrid):
     """Constriction PSO in which part of the swarm moves to the vertices of parabolas."""
 
     name = "qa-pso"

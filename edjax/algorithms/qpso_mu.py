@@ -13,5 +13,5 @@ class QPSOMU(QPSO):
     particles: int = static(default=20)
     iterations: int = static(default=10 * 500)
     handler: Handler = Multipliers()
+    # The paper sets alpha to 1.5 and also has it change linearly. Held there, no swarm contracts.
     alpha_start: float = 1.5
-    alpha_end: float = 1.5

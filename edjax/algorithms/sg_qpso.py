@@ -4,15 +4,17 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from edjax import random
 from edjax.algorithms import operators
 from edjax.algorithms.base import Algorithm, Swarm, Task
 from edjax.constraints import Handler, Penalty
+from edjax.constraints.handler import Points
 from edjax.pytree import static
 
-Reading = Literal["gaussian", "deviation", "scaled-log", "printed"]
+Jump = Literal["gaussian", "deviation", "scaled-log", "printed"]
+_Turn = tuple[Swarm, Points]  # the swarm and its leader, between one particle's move and the next
 
 
 class SGQPSO(Algorithm):
@@ -25,20 +27,30 @@ class SGQPSO(Algorithm):
     handler: Handler = Penalty()
     sigma_start: float = 5.0
     sigma_end: float = 0.001
-    reading: Reading = static(default="gaussian")
+    jump: Jump = static(default="gaussian")
+    update: Literal["synchronous", "sequential"] = static(default="synchronous")
+    # Whether a particle jumps on from where the handler placed it, or from where it landed.
+    flight: Literal["placed", "free"] = static(default="placed")
 
-    def move(self, key: Array, problem: Task, swarm: Swarm) -> Array:
-        centre_key, jump_key = jax.random.split(key)
-        position = swarm.current.position
+    def init_memory(self, key: Array, problem: Task, swarm: Swarm) -> Array | None:
+        return swarm.current.position if self.flight == "free" else None
+
+    def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
+        jump_key, centre_key, visit_key = jax.random.split(key, 3)
+        position = swarm.memory if self.flight == "free" else swarm.current.position
         sigma = swarm.clock.between(self.sigma_start, self.sigma_end)
-        length = self.step_length(sigma, random.normal(jump_key, position.shape, position.dtype))
-        return (
-            operators.attractor(centre_key, swarm) + operators.well_width(swarm, position) * length
-        )
+        length = self.jump_length(sigma, random.normal(jump_key, position.shape, position.dtype))
+        offset = operators.well_width(swarm, position) * length
+        if self.update == "sequential":
+            swarm, moved = self.visit_in_turn(visit_key, problem, swarm, offset)
+        else:
+            moved = operators.attractor(centre_key, swarm) + offset
+            swarm = self.visit(visit_key, problem, swarm, moved)
+        return swarm.replace(memory=moved) if self.flight == "free" else swarm
 
-    def step_length(self, sigma: Array, normal: Array) -> Array:
+    def jump_length(self, sigma: Array, normal: Array) -> Array:
         """The paper's eq. 5 takes the log of a signed Gaussian; these are its possible readings."""
-        match self.reading:
+        match self.jump:
             case "gaussian":
                 return jnp.sqrt(sigma) * normal
             case "deviation":
@@ -47,3 +59,21 @@ class SGQPSO(Algorithm):
                 return jnp.sqrt(sigma) * jnp.sign(normal) * -jnp.log(jnp.abs(normal))
             case "printed":
                 return jnp.sign(normal) * -jnp.log(jnp.sqrt(sigma) * jnp.abs(normal))
+
+    def visit_in_turn(
+        self, key: Array, problem: Task, swarm: Swarm, offset: Array
+    ) -> tuple[Swarm, Array]:
+        """The paper's Algorithm 1: each particle follows the leader that those before it left."""
+
+        def move_one(turn: _Turn, own: tuple[Array, ...]) -> tuple[_Turn, tuple[Points, Array]]:
+            (swarm, leader), (key, best, share, offset) = turn, own
+            moved = leader.position + share * (best - leader.position) + offset
+            swarm, points = self.evaluate(key, problem, swarm, moved[None])
+            point = points.row(0)
+            return (swarm, point.where(point.score < leader.score, leader)), (point, moved)
+
+        share_key, visit_key = jax.random.split(key)
+        shares = operators.uniform_like(share_key, offset)
+        each = (jax.random.split(visit_key, self.particles), swarm.best.position, shares, offset)
+        (swarm, _), (points, moved) = lax.scan(move_one, (swarm, swarm.best.top()), each)
+        return swarm.replace(current=points).remember(points), moved

@@ -1,11 +1,15 @@
 """SQPSO: QPSO with a selective probability operator (Energies 5(9), 3655, 2012)."""
 
+from typing import Literal
+
+import jax
 from jax import Array
 
 from edjax.algorithms import operators
-from edjax.algorithms.base import Swarm
+from edjax.algorithms.base import Swarm, Task
 from edjax.algorithms.qpso import QPSO
 from edjax.constraints import Handler, Handoff
+from edjax.pytree import static
 
 
 class SQPSO(QPSO):
@@ -16,6 +20,17 @@ class SQPSO(QPSO):
     handler: Handler = Handoff()
     selection_start: float = 0.5
     selection_end: float = 0.8
+    # The paper's text has the operator update the position, and its results need that. Its eq. 9
+    # measures the jump from the old position.
+    width_from: Literal["attractor", "position"] = static(default="attractor")
+
+    def move(self, key: Array, problem: Task, swarm: Swarm) -> Array:
+        centre_key, jump_key = jax.random.split(key)
+        centre = self.attractor(centre_key, swarm)
+        position = centre if self.width_from == "attractor" else swarm.current.position
+        alpha = swarm.clock.between(self.alpha_start, self.alpha_end)
+        width = alpha * operators.well_width(swarm, position)
+        return operators.quantum_jump(jump_key, centre, width)
 
     def attractor(self, key: Array, swarm: Swarm) -> Array:
         selection = swarm.clock.between(self.selection_start, self.selection_end)

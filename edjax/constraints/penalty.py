@@ -59,7 +59,10 @@ class Multipliers(Handler):
     rebalances_at_end = True
 
     weight: float = 1.0
-    inner_iterations: int = static(default=500)
+    # A weight grows by these factors when its violation has not fallen fourfold in a round.
+    balance_growth: float = 1.0  # the paper's eq. 12 holds this weight at 1
+    limit_growth: float = 10.0
+    rounds: int = static(default=10)  # of the outer loop; they share the iterations equally
 
     def init(self, key: Array, problem: Problem) -> Lagrangian:
         zeros = jnp.zeros(1 + 2 * problem.size, problem.lower.dtype)
@@ -89,12 +92,15 @@ class Multipliers(Handler):
             shift = _shifted(problem, state, best.top().position)
             violation = jnp.abs(shift - state.shift)
             slow = (violation > state.violation / 4) & (state.weight < MAX_WEIGHT)
-            growth = jnp.where(slow, 10, jnp.ones_like(shift))
+            factor = jnp.full_like(shift, self.limit_growth).at[0].set(self.balance_growth)
+            growth = jnp.where(slow & (factor > 1), factor, 1)
             updated = Lagrangian(state.weight * growth, shift / growth, violation)
             return updated, self.score(None, problem, updated, best, clock)
 
-        done = clock.iteration - 1
-        due = (done > 0) & (done % self.inner_iterations == 0)
+        # An iteration belongs to the round that holds its middle, which rounding cannot shift.
+        length = clock.progress / clock.iteration * self.rounds
+        last, this = (jnp.floor((clock.iteration - back) * length) for back in (1.5, 0.5))
+        due = (clock.iteration > 1) & (this > last)
         state, score = lax.cond(due, update, lambda: (state, best.score))
         return state, best._replace(score=score)
 
