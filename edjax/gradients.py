@@ -1,6 +1,7 @@
 """The optimal cost as a differentiable JAX function, by the envelope theorem."""
 
 import functools
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -63,6 +64,7 @@ def _envelope(
 _compiled = jax.jit(_least_cost, static_argnums=1)
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _optimum(problem: Problem, time_limit: float) -> tuple[Array, Array, Array]:
     """The cost, the marginal price and the dispatch, from the host."""
     dtype = problem.demand.dtype
@@ -77,6 +79,12 @@ def _optimum(problem: Problem, time_limit: float) -> tuple[Array, Array, Array]:
     found = jax.pure_callback(on_bytes, shape, packed, vmap_method="sequential")
     found = lax.bitcast_convert_type(found, dtype)
     return found[0], found[1], found[2:]
+
+
+@_optimum.defjvp
+def _second_derivative(*_: object) -> NoReturn:
+    # JAX would otherwise hold the dispatch and price still again, and give a wrong answer.
+    raise InputError("`optimal_cost` has first derivatives only.")
 
 
 def _solve(problem: Problem, time_limit: float) -> np.ndarray:

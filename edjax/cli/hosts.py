@@ -1,12 +1,13 @@
 """Joining the processes of one study by `jax.distributed`."""
 
+import contextlib
 import functools
 import logging
 import os
 import re
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import click
@@ -97,7 +98,9 @@ def _run_joined(command: Callable[[], int]) -> int:
     if jax.process_index() > 0:
         logging.getLogger("edjax").setLevel(logging.ERROR)
     try:
-        hosts.check_agreement("")  # connects now, so that an early exit is seen at once
+        # Connect now, so that an early exit is seen at once. Gloo greets on standard output.
+        with _output_discarded():
+            hosts.check_agreement("")
         return command()
     except hosts.HostLostError as error:
         resumable = click.get_current_context().params.get("store") is not None
@@ -106,6 +109,19 @@ def _run_joined(command: Callable[[], int]) -> int:
         _leave(f"Error: {error}", _BAD_INPUT)
     except Exception:
         _leave(traceback.format_exc(), HOST_LOST)
+
+
+@contextlib.contextmanager
+def _output_discarded() -> Iterator[None]:
+    """Drop what native code writes to standard output."""
+    kept = os.dup(1)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def _leave(message: str, status: int) -> NoReturn:

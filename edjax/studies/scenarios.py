@@ -24,10 +24,10 @@ from edjax.studies.results import NO_TIME
 from edjax.studies.scenario_result import PENDING, Scenarios
 from edjax.studies.store import Description, Store, open_store
 
-# For the price swarm, two short trials miss the optimum less often than one twice as long.
+# Enough for the price swarm to reach most optima, and few enough for a year of hours.
 DEFAULT_TRIALS = 2
 LEAST_EVALUATIONS = 3_000
-EVALUATIONS_PER_UNIT = 75
+EVALUATIONS_PER_UNIT = 150
 
 
 def scenarios(

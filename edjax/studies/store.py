@@ -98,6 +98,8 @@ class Store:
 @contextlib.contextmanager
 def open_store(path: StrPath | None, description: Description) -> Iterator[Store]:
     """Start or resume a study as its only writer."""
+    # As it will be read back. A user's algorithm may have a function as a setting.
+    description = json.loads(json.dumps(description, default=_name_of))
     hosts.check_agreement(f"{path is None} {_identity(description)}")
     folder = None if path is None else _folder(path)
     with contextlib.ExitStack() as held:
@@ -124,10 +126,12 @@ def _claim(folder: Path, description: Description, held: contextlib.ExitStack) -
             held.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
         except filelock.Timeout:
             raise ValueError("another run is writing to it. Wait for that, or stop it") from None
-        if (folder / _MANIFEST).exists():
-            _check_same(folder, description)
-            for scratch in folder.glob(_SCRATCH):  # left by a kill
-                scratch.unlink()
+        stored = _manifest(folder) if (folder / _MANIFEST).exists() else None
+        for scratch in folder.glob(_SCRATCH):  # left by a kill
+            scratch.unlink()
+        # A study that ended before its first chunk has nothing to lose.
+        if stored is not None and any(map(_CHUNK.fullmatch, os.listdir(folder))):
+            _check_same(stored, description)
             return
     manifest = {
         "format": FORMAT,
@@ -139,8 +143,7 @@ def _claim(folder: Path, description: Description, held: contextlib.ExitStack) -
     write_atomically(folder / _MANIFEST, json.dumps(manifest) + "\n")
 
 
-def _check_same(folder: Path, description: Description) -> None:
-    manifest = _manifest(folder)
+def _check_same(manifest: dict[str, Any], description: Description) -> None:
     if difference := next(_differences(manifest["study"], description), None):
         raise ValueError(
             f"it holds another study: {difference}. Repeat its options, or choose another folder"
@@ -198,6 +201,10 @@ def _folder(path: StrPath) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"The store is {path!r}; it must be the path of a folder.")
     return Path(os.path.expanduser(path))
+
+
+def _name_of(value: object) -> str:
+    return getattr(value, "__qualname__", None) or repr(value)
 
 
 def _identity(description: Description | None) -> str:

@@ -149,7 +149,7 @@ def _plan(
     for row in rows:
         kind = planning.plan(problem, base, evaluations=evaluations, settings={**fixed, **row})
         leaves, structure = jax.tree.flatten(kind)
-        groups.setdefault(structure, {})[tuple(map(float, leaves))] = kind
+        groups.setdefault(structure, {})[np.hstack([0.0, *map(np.ravel, leaves)]).tobytes()] = kind
     planned = [list(group.values()) for group in groups.values()]
     _remark(problem, planned, len(rows), evaluations is None and "iterations" not in vary)
     return planned
