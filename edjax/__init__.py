@@ -1,41 +1,9 @@
 """Economic dispatch by batched particle swarms in JAX, with a proved bound.
 
-Names are imported on first use, so that `edjax --help` does not wait for JAX.
+The public names are listed in `__init__.pyi`. Each is imported on first use, so that
+`edjax --help` does not wait for JAX.
 """
 
-import importlib
-from typing import Any
+import lazy_loader
 
-from edjax.version import __version__ as __version__
-
-_HOMES = {
-    "InputError": "errors",
-    "Problem": "problem",
-    "from_arrays": "problem",
-    "box": "problem",
-    "load": "io",
-    "load_result": "io",
-    "save": "io",
-    "solve": "solving",
-    "minimize": "solving",
-    "Result": "result",
-    "run_trial": "engine",
-    "Trial": "engine",
-    "Status": "engine",
-    "algorithm": "algorithms",
-    "register": "algorithms",
-    "Algorithm": "algorithms",
-    "Swarm": "algorithms",
-    "static": "pytree",
-}
-__all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'edjax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"edjax.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -37,11 +37,9 @@ def optimal_cost(problem: Problem, *, time_limit: float = 30.0) -> Array:
     """
     if not isinstance(problem, Problem) or problem.extra_cost is not None:
         raise InputError("`optimal_cost` takes a dispatch problem without an extra cost.")
-    if checks.number("The time limit", time_limit) < 0:
-        raise InputError(f"The time limit is {time_limit:g} s; it must not be negative.")
     problem = cast(problem, jnp.result_type(float))
     free = {name: getattr(problem, name) for name in DIFFERENTIABLE}
-    return _compiled(lax.stop_gradient(problem).replace(**free), float(time_limit))
+    return _compiled(lax.stop_gradient(problem).replace(**free), checks.time_limit(time_limit))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

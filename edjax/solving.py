@@ -12,7 +12,6 @@ from edjax.engine import Batch, Lanes, Precision, Trial, hardware
 from edjax.errors import InputError
 from edjax.exact.shape import on_host
 from edjax.problem import Box, Problem, audit, checks
-from edjax.problem.model import BALANCE_TOLERANCE
 from edjax.report.progress import progress as show_progress
 from edjax.result import Result, Seconds
 
@@ -63,8 +62,7 @@ def solve(
     budget = {"iterations": iterations, "evaluations": evaluations}
     chosen = planning.plan(problem, algorithm, particles=particles, settings=settings, **budget)
     planning.check_reach(problem)
-    if checks.number("The time limit", time_limit) < 0:
-        raise InputError(f"The time limit is {time_limit:g} s; it must not be negative.")
+    time_limit = checks.time_limit(time_limit)
     problem = on_host(problem).replace(extra_cost=problem.extra_cost)
     refine = refine and problem.extra_cost is None
     by_default = algorithm is iterations is evaluations is None and not settings
@@ -72,8 +70,7 @@ def solve(
         chosen = chosen.replace(iterations=CONVEX_ITERATIONS)
 
     batch, found = _run(problem, chosen, trials, seed, precision, history, progress)
-    costs = _audited_costs(problem, found)
-    best = int(costs.argmin())
+    costs, best = found.cost, found.cost.argmin()
     start = found.position[best].copy() if np.isfinite(costs[best]) else None
 
     started = time.perf_counter()
@@ -154,11 +151,4 @@ def _run(
 
 
 def _audited_costs(problem: Problem, found: Trial) -> np.ndarray:
-    """Each trial's cost by the host's own arithmetic; infinite unless that finds it balanced."""
-    costs = np.array(found.cost)
-    for rows in np.array_split(np.arange(len(costs)), 1 + len(costs) * problem.pmin.size // 10**6):
-        dispatch = found.position[rows]
-        if problem.extra_cost is None:
-            costs[rows] = audit.fuel_cost(problem, dispatch)
-        costs[rows[np.abs(audit.imbalance(problem, dispatch)) > BALANCE_TOLERANCE]] = np.inf
-    return np.where(found.feasible, costs, np.inf)
+    return found.cost

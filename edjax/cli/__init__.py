@@ -7,9 +7,12 @@ import sys
 import click
 
 from edjax.cli.check import check
+from edjax.cli.compare import compare
 from edjax.cli.export import export
 from edjax.cli.listings import algorithms, systems
+from edjax.cli.scenarios import scenarios
 from edjax.cli.solve import solve
+from edjax.cli.sweep import sweep
 from edjax.errors import InputError
 from edjax.version import __version__
 
@@ -18,14 +21,14 @@ INTERRUPTED = 130
 
 
 @click.group(
-    commands=[solve, check, export, systems, algorithms],
+    commands=[solve, check, compare, sweep, scenarios, export, systems, algorithms],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="edjax")
 def edjax() -> None:
     """Economic dispatch by batched particle swarms, with a proved bound.
 
-    Exit status: 0 success, 1 no feasible dispatch, 2 bad input or usage.
+    Exit status: 0 success, 1 no feasible dispatch, 2 bad input or usage, 3 a host was lost.
     """
 
 

@@ -72,6 +72,7 @@ def use_compilation_cache() -> None:
     import platformdirs
 
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return
     folder = Path(platformdirs.user_cache_dir("edjax"))
@@ -82,4 +83,3 @@ def use_compilation_cache() -> None:
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

@@ -2,38 +2,21 @@
 
 import functools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from edjax.algorithms import Algorithm, Task
-from edjax.algorithms.settings import assign
-from edjax.constraints import repair, zones
 from edjax.engine import hardware, hosts
-from edjax.engine.trial import Status, Trial, run_trial
+from edjax.engine.lanes import Lanes, Precision, audited, run_lane
+from edjax.engine.trial import Trial
 from edjax.errors import unknown, whole_number
-from edjax.problem import Problem, cost
-from edjax.pytree import cast
 
-Precision = Literal["float64", "float32"]
-
-
-class Lanes(NamedTuple):
-    """What differs between the trials of a batch. Each array has one row for each trial."""
-
-    trial: np.ndarray
-    """A trial's random numbers depend on the seed and on this number alone."""
-    settings: Mapping[str, np.ndarray] | None = None
-    """Values for numeric settings of the algorithm."""
-    demand: np.ndarray | None = None
-    fuel_price: np.ndarray | None = None
-    """A factor on fuel costs, for the whole fleet or for each unit."""
+_SHARED, _SPLIT = PartitionSpec(), PartitionSpec("trials")
 
 
 class Batch:
@@ -67,7 +50,8 @@ class Batch:
         with jax.enable_x64(True):
             key_data = np.array(divmod(seed, 2**32), np.uint32)
             numbers = jax.tree.map(lambda leaf: np.asarray(leaf, float), (problem, algorithm))
-            self._shared = self._put((key_data, *numbers), PartitionSpec())
+            self._shared = self._put((key_data, *numbers), _SHARED)
+        self._problem = numbers[0]
         self.compile_seconds = 0.0
         self.run_seconds = 0.0
 
@@ -83,15 +67,16 @@ class Batch:
 
         def inputs(rows: np.ndarray) -> Lanes:
             # The last tile is filled up by repeating the last trial.
-            own = jax.tree.map(lambda values: values[np.minimum(rows, total - 1)], lanes)
-            return self._put(own, PartitionSpec("trials"))
+            return jax.tree.map(lambda values: values[np.minimum(rows, total - 1)], lanes)
 
         def run_tile(rows: np.ndarray) -> Trial:
+            tile = inputs(rows)
             with jax.enable_x64(True):
-                return jax.tree.map(np.array, compiled(*self._shared, inputs(rows)))
+                found = compiled(*self._shared, self._put(tile, _SPLIT))
+            return audited(self._problem, tile, jax.tree.map(np.array, found))
 
         with jax.enable_x64(True):
-            compiled = self._compile(inputs(tiles[0]))
+            compiled = self._compile(self._put(inputs(tiles[0]), _SPLIT))
         started = time.perf_counter()
         parts = []
         pool = ThreadPoolExecutor(hardware.concurrent_calls())
@@ -117,49 +102,14 @@ class Batch:
         return jax.device_put(values, NamedSharding(self._mesh, spec))
 
 
-def run_lane(
-    key_data: Array,
-    problem: Task,
-    algorithm: Algorithm,
-    lane: Lanes,
-    *,
-    precision: Precision = "float64",
-    history: bool = False,
-) -> Trial:
-    """The trial of one lane."""
-    key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl="threefry2x32"), lane.trial)
-    algorithm = assign(algorithm, lane.settings or {})
-    if isinstance(problem, Problem) and lane.demand is not None:
-        problem = problem.replace(demand=lane.demand)
-    if isinstance(problem, Problem) and lane.fuel_price is not None:
-        problem = problem.with_fuel_price(lane.fuel_price)
-    trial = run_trial(key, cast(problem, precision), algorithm, history=history)
-    return trial if precision == "float64" else _in_float64(key, problem, trial)
-
-
-def _in_float64(key: Array, problem: Task, trial: Trial) -> Trial:
-    """A float32 answer, rebalanced and re-costed."""
-    position = zones.clip(trial.position.astype(jnp.float64), problem.lower, problem.upper)
-    feasible = trial.feasible
-    if isinstance(problem, Problem):
-        position, left = repair.rebalance(problem, zones.find_anchor(key, problem), position)
-        feasible &= left == 0
-    return trial._replace(
-        position=position,
-        cost=jnp.where(feasible, cost.objective(problem, position), jnp.inf),
-        status=jnp.where(feasible == trial.feasible, trial.status, Status.NONE_FOUND.value),
-    )
-
-
 @functools.cache
 def _jitted(mesh: Mesh, precision: Precision, history: bool) -> jax.stages.Wrapped:
     lane = functools.partial(run_lane, precision=precision, history=history)
-    shared, split = PartitionSpec(), PartitionSpec("trials")
     sharded = jax.shard_map(
         jax.vmap(lane, in_axes=(None, None, None, 0)),
         mesh=mesh,
-        in_specs=(shared, shared, shared, split),
-        out_specs=split,
+        in_specs=(_SHARED, _SHARED, _SHARED, _SPLIT),
+        out_specs=_SPLIT,
         check_vma=False,
     )
     return jax.jit(sharded, compiler_options=hardware.compiler_options())

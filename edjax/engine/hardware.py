@@ -79,12 +79,14 @@ def compiler_options() -> dict[str, str | int]:
     """The tuned options, less any that this version of XLA does not know."""
     if jax.default_backend() != "cpu":
         return {}
-    return {name: value for name, value in _CPU_OPTIONS.items() if _is_known(name, value)}
+    if _are_known(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _are_known({name: value})}
 
 
-def _is_known(name: str, value: str | int) -> bool:
+def _are_known(options: dict[str, str | int]) -> bool:
     try:
-        jax.jit(lambda x: x, compiler_options={name: value}).lower(np.int32(0)).compile()
+        jax.jit(lambda x: x, compiler_options=options).lower(np.int32(0)).compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -29,7 +29,7 @@ def system_to_dict(problem: Problem) -> dict[str, Any]:
 def result_to_dict(result: Result) -> dict[str, Any]:
     """A result as a strict JSON object, with null for whatever is infinite or undefined."""
     problem, dispatch = result.problem, result.dispatch
-    return _strict(
+    return strict_json(
         {
             "format": RESULT_FORMAT,
             "format_version": VERSION,
@@ -183,11 +183,11 @@ def _not_strict(constant: str) -> NoReturn:
     raise InputError(f"It holds {constant}, which is no number in JSON.")
 
 
-def _strict(value: Any) -> Any:
+def strict_json(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [strict_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -28,6 +28,13 @@ def number(what: str, value: Any) -> np.float64:
     return result
 
 
+def time_limit(seconds: Any) -> float:
+    """A number of seconds that can be waited."""
+    if number("The time limit", seconds) < 0:
+        raise InputError(f"The time limit is {seconds:g} s; it must not be negative.")
+    return float(seconds)
+
+
 def row_labels(unit: Sequence[object] | None, some_column: Any) -> list[str]:
     """The name of each row's unit; rows are numbered from 1 when there are no names."""
     names = range(1, np.size(some_column) + 1) if unit is None else unit

@@ -5,25 +5,27 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-SECONDS_BETWEEN_LINES = 5.0
+SECONDS_BETWEEN_LINES = 3.0
 
 Advance = Callable[[int], None]
 
 
 @contextlib.contextmanager
-def progress(what: str, total: int, *, shown: bool = True, done: int = 0) -> Iterator[Advance]:
-    """Yields a function to call with the number of trials that have just finished."""
+def progress(
+    what: str, total: int, *, shown: bool = True, done: int = 0, things: str = "trials"
+) -> Iterator[Advance]:
+    """Yields a function to call with the number of things that have just been done."""
     if not shown:
         yield lambda count: None
     elif sys.stderr.isatty():
-        with _bar(what, total, done) as advance:
+        with _bar(what, total, done, things) as advance:
             yield advance
     else:
-        yield _lines(what, total, done)
+        yield _lines(what, total, done, things)
 
 
 @contextlib.contextmanager
-def _bar(what: str, total: int, done: int) -> Iterator[Advance]:
+def _bar(what: str, total: int, done: int, things: str) -> Iterator[Advance]:
     from rich import console, progress
 
     columns = (
@@ -31,7 +33,7 @@ def _bar(what: str, total: int, done: int) -> Iterator[Advance]:
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
-        progress.TextColumn("trials, time left"),
+        progress.TextColumn(f"{things}, time left"),
         progress.TimeRemainingColumn(),
     )
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
@@ -39,17 +41,18 @@ def _bar(what: str, total: int, done: int) -> Iterator[Advance]:
         yield lambda count: bar.advance(task, count)
 
 
-def _lines(what: str, total: int, done: int) -> Advance:
-    last_line = time.monotonic()
+def _lines(what: str, total: int, done: int, things: str) -> Advance:
+    last_line = 0.0
     first: tuple[float, int] | None = None  # the pace is measured from here, after compiling
 
     def advance(count: int) -> None:
         nonlocal done, first, last_line
         done, now = done + count, time.monotonic()
-        first = first or (now, done)
+        if first is None:
+            first, last_line = (now, done), now
         if now - last_line >= SECONDS_BETWEEN_LINES and first[1] < done < total:
             left = (now - first[0]) / (done - first[1]) * (total - done)
-            print(f"{what}: {done:,} of {total:,} trials, {left:,.0f} s left", file=sys.stderr)
+            print(f"{what}: {done:,} of {total:,} {things}, {left:,.0f} s left", file=sys.stderr)
             last_line = now
 
     return advance

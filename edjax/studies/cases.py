@@ -11,9 +11,8 @@ import jax
 import numpy as np
 
 from edjax.algorithms import Algorithm, Task
-from edjax.engine import Batch, Lanes, Precision, Trial, hardware
-from edjax.problem import Box, Problem, audit, cost
-from edjax.problem.model import BALANCE_TOLERANCE
+from edjax.engine import Batch, Lanes, Precision, hardware
+from edjax.problem import Box, Problem, cost
 from edjax.report.progress import progress
 from edjax.result import Seconds
 from edjax.studies.chunks import in_chunks
@@ -87,9 +86,8 @@ class Runner:
             for batch, cases in groups:
                 own = missing[first : first + cases * trials]
                 for rows in in_chunks(own, first, step=batch.stride, most=most):
-                    given = lanes(*np.divmod(np.asarray(rows), trials))
-                    found = batch.run(given, advance)
-                    outcome.add(rows, _audited(self._problem, given, found), found.position)
+                    found = batch.run(lanes(*np.divmod(np.asarray(rows), trials)), advance)
+                    outcome.add(rows, found.cost, found.position)
                 first += len(own)
 
     def seconds(self, refine: float = 0.0) -> Seconds:
@@ -121,19 +119,3 @@ def describe_problem(problem: Task, *, probe: bool) -> dict[str, Any]:
             values = jax.jit(cost.objective)(problem, lower + shares * (upper - lower))
         described["cost function"] = [f"{value:.9g}" for value in values.tolist()]
     return described
-
-
-def _audited(problem: Task, lanes: Lanes, found: Trial) -> np.ndarray:
-    """Each trial's cost by the host's own arithmetic; infinite unless that finds it balanced."""
-    costs = np.where(found.feasible, found.cost, np.inf)
-    if isinstance(problem, Box):
-        return costs
-    kept = np.flatnonzero(found.feasible)
-    dispatch = found.position[kept]
-    if problem.extra_cost is None:
-        price = 1.0 if lanes.fuel_price is None else lanes.fuel_price[kept]
-        costs[kept] = (price * audit.unit_costs(problem, dispatch)).sum(axis=1)
-    if lanes.demand is not None:
-        problem = problem.replace(demand=lanes.demand[kept])
-    costs[kept[np.abs(audit.imbalance(problem, dispatch)) > BALANCE_TOLERANCE]] = np.inf
-    return costs

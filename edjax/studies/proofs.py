@@ -31,7 +31,9 @@ def prove_cases(
     proofs, size = stored_proofs(store), store.description["problem"]["size"]
     missing = ~np.isin(cases, list(proofs))
     shown = shown and jax.process_index() == 0 and bool(missing.any())
-    with progress("proving", len(cases), shown=shown, done=int((~missing).sum())) as advance:
+    with progress(
+        "proving", len(cases), shown=shown, done=int((~missing).sum()), things="scenarios"
+    ) as advance:
         for rows in in_chunks(missing, 0, step=jax.process_count(), most=CHUNK_NUMBERS // size):
             wanted = cases[rows.start : rows.stop]
             own = [

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from edjax.io.files import check_destination, write_atomically
 from edjax.io.messages import StrPath
-from edjax.io.stored import _strict
+from edjax.io.stored import strict_json
 from edjax.report import tables
 from edjax.result import Seconds
 from edjax.studies.store import Description
@@ -55,7 +55,7 @@ class Study(abc.ABC):
         """Everything as strict JSON values, with null for what is infinite or undefined."""
         head = {"format": f"edjax-{self.description['kind']}", "format_version": FORMAT_VERSION}
         tail = {"seconds": self.seconds._asdict(), "study": self.description}
-        return _strict(head | {"finished": self.finished} | self._content() | tail)
+        return strict_json(head | {"finished": self.finished} | self._content() | tail)
 
     def save(self, path: StrPath) -> None:
         """Write `to_dict` as .json, or `table` as .csv, .md or .tex."""

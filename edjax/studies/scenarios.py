@@ -78,8 +78,7 @@ def scenarios(
     wanted = len(demand) if prove == "all" else whole_number('prove, unless "all",', prove, least=0)
     if wanted and problem.extra_cost is not None:
         raise InputError("A problem with an extra cost has no bound, so nothing can be proved.")
-    if checks.number("The time limit", time_limit) < 0:
-        raise InputError(f"The time limit is {time_limit:g} s; it must not be negative.")
+    time_limit = checks.time_limit(time_limit)
     problem = on_host(problem).replace(extra_cost=problem.extra_cost, demand=demand[0])
 
     def factors(case: np.ndarray) -> np.ndarray | None:
