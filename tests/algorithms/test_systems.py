@@ -1,0 +1,37 @@
+"""Algorithms on the bundled systems, judged by the independent reference."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import edjax
+from edjax import planning
+from edjax.algorithms import ALGORITHMS
+from edjax.engine import Batch, Lanes
+from tests import reference
+
+# Every pair is a compilation, so an ordinary run takes one pair for each system.
+SAMPLE = set(
+    zip(
+        itertools.cycle(["sqpso", "qpso", "pso", "deb-qpso", "de"]), reference.SYSTEMS, strict=False
+    )
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "system"),
+    [
+        pytest.param(*pair, marks=() if pair in SAMPLE else pytest.mark.exhaustive)
+        for pair in itertools.product(ALGORITHMS, reference.SYSTEMS)
+    ],
+)
+def test_every_trial_is_feasible_and_none_undercuts_the_optimum(name, system):
+    problem, columns = edjax.load(system), reference.table(system)
+    algorithm = planning.plan(problem, name, particles=20, evaluations=6000)
+    trials = Batch(problem, algorithm, size=20).run(Lanes(np.arange(20)))
+    assert trials.feasible.all()
+    for dispatch, cost in zip(trials.position, trials.cost, strict=True):
+        assert reference.worst_violation(columns, dispatch) <= 1e-6
+        assert cost == pytest.approx(reference.cost(columns, dispatch), rel=1e-12)
+    assert trials.cost.min() > reference.optimum(system) - 1e-3
