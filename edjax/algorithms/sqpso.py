@@ -18,8 +18,9 @@ class SQPSO(QPSO):
     name = "sqpso"
 
     handler: Handler = Handoff()
-    selection_start: float = 0.5
-    selection_end: float = 0.8
+    # Falling, as in the paper's eq. 16 and its results; its text says rising.
+    selection_start: float = 0.8
+    selection_end: float = 0.5
     # The paper's text has the operator update the position, and its results need that. Its eq. 9
     # measures the jump from the old position.
     width_from: Literal["attractor", "position"] = static(default="attractor")

@@ -67,7 +67,7 @@ def compare(
         if pairs is not None:
             tables.save_table(pairs, *found.pair_table(), text=3)
         if plot is not None:
-            figures.save_figure(found.plot().figure, plot)
+            figures.save_figure(found.plot(), plot)
     finally:
         if as_json:
             click.echo(json.dumps(found.to_dict(), allow_nan=False))

@@ -43,14 +43,17 @@ def draw_comparison(
         return np.maximum(cost - base, floor)
 
     over = "the least found" if optimum is None else "the optimum"
-    label = f"Cost above {over}, {base:,.10g}"
-    converges = all(sample.history is not None for sample in samples.values())
+    # A penalty method is seldom feasible before its last rebalancing, and then has no curve.
+    converges = any(
+        history is not None and np.isfinite(history[:, history.shape[1] // 2]).mean() >= 0.5
+        for _, history, _ in samples.values()
+    )
     panels = figure.subplots(1, 1 + converges, squeeze=False)[0]
     if converges:
         _draw_convergence(panels[0], samples, excess)
-        panels[0].set(xlabel="Evaluations", ylabel="Median cost above " + over)
+        panels[0].set(xlabel="Evaluations", ylabel="Median excess")
     _draw_spread(panels[-1], samples, excess)
-    panels[-1].set(xlabel=label)
+    panels[-1].set(xlabel=f"Excess of cost over {over}, {base:,.10g}")
 
 
 def _draw_convergence(axes: "Axes", samples: Mapping[str, Sample], excess: Excess) -> None:
@@ -68,8 +71,7 @@ def _draw_convergence(axes: "Axes", samples: Mapping[str, Sample], excess: Exces
     axes.set_xlim(left=0)
     axes.locator_params(axis="x", nbins=5)
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    if any(np.isfinite(sample.costs).any() for sample in samples.values()):
-        axes.set_yscale("log")
+    axes.set_yscale("log")
     axes.grid(alpha=0.25)
 
 

@@ -61,7 +61,8 @@ class Run(NamedTuple):
         if not len(costs):
             return Summary(0)
         deviation = float(costs.std(ddof=1)) if len(costs) > 1 else None
-        return Summary(len(costs), *map(float, (costs.min(), costs.mean(), costs.max())), deviation)
+        best, mean, worst = map(float, (costs.min(), costs.mean(), costs.max()))
+        return Summary(len(costs), best, mean, worst, deviation)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -90,12 +91,11 @@ class Comparison:
         header = ["First", "Second", "Winner", "First wins", "p", "Adjusted p"]
         return header, [[*pair[:2], pair.winner or "neither", *pair[2:]] for pair in self.pairs]
 
-    def plot(
-        self, optimum: float | None = None, figure: "FigureBase | None" = None
-    ) -> "FigureBase":
+    def plot(self, optimum: float | None = None, figure: "FigureBase | None" = None) -> Any:
         """Each algorithm's costs and, given `history`, its convergence against evaluations.
 
-        Costs are drawn as their excess over `optimum`, by default the least that was found.
+        Costs are drawn as their excess over `optimum`, by default the least that was found. The
+        result is a new Matplotlib figure, or the figure or subfigure that was given to draw on.
         """
         if figure is None:
             figure = figures.new_figure(11, max(4, 1 + 0.3 * len(self.runs)))
