@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 SMALLEST_SHARE = 1e-9
 MOST_POINTS = 400  # on a curve
 MOST_DOTS = 200  # over a box
-DASHES = ("-", "--", ":", "-.")
+STYLES = (("o", "-"), ("x", "--"), ("^", ":"), ("+", "-."))  # for when the colours run out
 COLOURS = 10
 
 Excess = Callable[[np.ndarray], np.ndarray]
@@ -64,9 +64,9 @@ def _draw_convergence(axes: "Axes", samples: Mapping[str, Sample], excess: Exces
         # No interpolation, since trials that are not yet feasible cost infinity.
         quartiles = np.quantile(history[:, shown], [0.25, 0.5, 0.75], axis=0, method="lower")
         low, median, high = np.where(np.isfinite(quartiles), excess(quartiles), np.nan)
-        colour, dashes = _style(place)
+        colour, marker, dashes = _style(place)
         spent = evaluations[shown]
-        axes.plot(spent, median, color=colour, ls=dashes, marker="o", ms=3, markevery=[-1])
+        axes.plot(spent, median, color=colour, ls=dashes, marker=marker, ms=4, markevery=[-1])
         axes.fill_between(spent, low, high, color=colour, alpha=0.12, linewidth=0)
     axes.set_xlim(left=0)
     axes.locator_params(axis="x", nbins=5)
@@ -84,7 +84,7 @@ def _draw_spread(axes: "Axes", samples: Mapping[str, Sample], excess: Excess) ->
         labels.append(plain(label) + (f"\n({failed:,} infeasible)" if failed else ""))
         if not len(found):
             continue
-        colour, dashes = _style(place)
+        colour, _, dashes = _style(place)
         least, low, median, high, most = np.quantile(found, [0, 0.25, 0.5, 0.75, 1])
         axes.plot([least, most], [place, place], color=colour, ls=dashes)
         axes.barh(place, high - low, 0.6, low, color=colour, alpha=0.3)
@@ -99,5 +99,5 @@ def _draw_spread(axes: "Axes", samples: Mapping[str, Sample], excess: Excess) ->
     axes.grid(axis="x", alpha=0.25)
 
 
-def _style(place: int) -> tuple[str, str]:
-    return f"C{place % COLOURS}", DASHES[place // COLOURS % len(DASHES)]
+def _style(place: int) -> tuple[str, str, str]:
+    return f"C{place % COLOURS}", *STYLES[place // COLOURS % len(STYLES)]

@@ -60,12 +60,13 @@ def _verdict(paper: Paper, outcomes: list[Outcome]) -> str:
         met = [gap == 0 for o in outcomes if (gap := _shortfall(paper, o, label)) is not None]
         contests = [_contest(paper, outcome, label) for outcome in outcomes]
         sweeps = sum(not (ties or losses) for _, ties, losses in contests)
+        defeats = sum(bool(losses) for _, _, losses in contests)
         claim = "survives" if sweeps == len(contests) else "survives in part"
         lines.append(
             f"**{label}** reaches {sum(met)} of {len(met)} printed figures. Its claim "
             f"**{claim if sweeps else 'does not survive'}**: it beats every baseline in {sweeps} "
-            f"of {len(contests)} experiments, and loses to one or more in "
-            f"{sum(bool(losses) for _, _, losses in contests)}."
+            f"of {len(contests)} experiments"
+            + (f", and loses to one or more in {defeats}." if defeats else ".")
         )
     return "\n\n".join(lines)
 
