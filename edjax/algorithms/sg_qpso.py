@@ -65,7 +65,7 @@ class SGQPSO(Algorithm):
     ) -> tuple[Swarm, Array]:
         """The paper's Algorithm 1: each particle follows the leader that those before it left."""
 
-        def move_one(turn: _Turn, own: Any) -> tuple[_Turn, tuple[Points, Array]]:
+        def move_one(turn: _Turn, own: tuple[Array, ...]) -> tuple[_Turn, Any]:
             (swarm, leader), (key, best, share, offset) = turn, own
             moved = leader.position + share * (best - leader.position) + offset
             swarm, points = self.evaluate(key, problem, swarm, moved[None])
