@@ -121,6 +121,7 @@ def check(
     tolerance = float(checks.number("The tolerance", tolerance))
     if tolerance < 0:
         raise InputError(f"The tolerance is {tolerance:g} MW; it must not be negative.")
+    checks.replaced(problem)
     outputs = _outputs(problem, dispatch)
     extra_cost, problem = problem.extra_cost, on_host(problem)
     cost, proof = float(audit.fuel_cost(problem, outputs)), None

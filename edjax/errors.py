@@ -25,6 +25,7 @@ def whole_number(what: str, value: Any, *, least: int = 1, most: int = 2**63 - 1
     except (TypeError, ValueError, OverflowError):
         valid = False
     if not valid:
-        limit = f"of at least {least}" if most == 2**63 - 1 else f"from {least} to {most:,}"
-        raise InputError(f"{what} is {value!r}; it must be a whole number {limit}.")
+        raise InputError(
+            f"{what} is {value!r}; it must be a whole number from {least} to {most:,}."
+        )
     return number

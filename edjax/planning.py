@@ -29,6 +29,8 @@ def plan(
     """The algorithm with these settings and this budget. None takes the default for the problem."""
     if not isinstance(problem, Problem | Box):
         raise InputError(f"Expected a problem from `load`, `from_arrays` or `box`: {problem!r}.")
+    if isinstance(problem, Problem):
+        checks.replaced(problem)
     if algorithm is None:
         # The price swarm reads fuel curves, which say nothing of any other cost.
         fuel_only = isinstance(problem, Problem) and problem.extra_cost is None
@@ -50,7 +52,7 @@ def check_reach(problem: Task) -> None:
     """Refuse a demand that the fleet cannot meet at any output."""
     if isinstance(problem, Box):
         return
-    demand = checks.number("demand", problem.demand)
+    demand = float(problem.demand)
     least, most = reachable_range(problem)
     if not least - BALANCE_TOLERANCE <= demand <= most + BALANCE_TOLERANCE:
         net = "" if problem.losses is None else ", net of losses"

@@ -69,7 +69,7 @@ def solve(
     if refine and by_default and exact.is_convex(problem):
         chosen = chosen.replace(iterations=CONVEX_ITERATIONS)
 
-    batch, found = _run(problem, chosen, trials, seed, precision, history, progress)
+    batch, found = run_trials(problem, chosen, trials, seed, precision, history, progress)
     costs, best = found.cost, found.cost.argmin()
     start = found.position[best].copy() if np.isfinite(costs[best]) else None
 
@@ -128,13 +128,13 @@ def minimize(
         raise InputError("`minimize` takes a `box`; use `solve` for a dispatch problem.")
     budget = {"iterations": iterations, "evaluations": evaluations}
     chosen = planning.plan(problem, algorithm, particles=particles, settings=settings, **budget)
-    _, found = _run(problem, chosen, trials, seed, precision, history, progress)
+    _, found = run_trials(problem, chosen, trials, seed, precision, history, progress)
     best = found.cost.argmin()
     used = int(found.evaluations[0])
     return Minimum(found.position[best], float(found.cost[best]), found.cost, used, found.history)
 
 
-def _run(
+def run_trials(
     problem: Task,
     algorithm: Algorithm,
     trials: int,
@@ -143,12 +143,9 @@ def _run(
     history: bool,
     progress: bool,
 ) -> tuple[Batch, Trial]:
+    """Trials 0, 1, ... of one algorithm, and the batch that knows how long they took."""
     trials = planning.check_trials(trials)
     hardware.check_results_fit(trials, problem.size + history * (algorithm.iterations + 1))
     batch = Batch(problem, algorithm, size=trials, seed=seed, precision=precision, history=history)
     with show_progress(algorithm.name, trials, shown=progress) as advance:
         return batch, batch.run(Lanes(np.arange(trials)), advance)
-
-
-def _audited_costs(problem: Problem, found: Trial) -> np.ndarray:
-    return found.cost

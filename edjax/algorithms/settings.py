@@ -33,7 +33,9 @@ def algorithm(kind: str | Algorithm, /, **settings: Any) -> Algorithm:
     for name in settings.keys() - known.keys():
         raise unknown(f"{kind.name} setting", name, known)
     kind = assign(kind, {name: _parsed(kind, name, value) for name, value in settings.items()})
-    whole_number(f"particles of {kind.name}", kind.particles, least=kind.min_particles)
+    whole_number(
+        f"particles of {kind.name}", kind.particles, least=kind.min_particles, most=MAX_EVALUATIONS
+    )
     return kind
 
 
@@ -98,7 +100,7 @@ def _parsed(kind: Algorithm, name: str, value: Any) -> Any:
         if value not in choices:
             raise unknown(name, str(value), choices)
         return value
-    if is_numeric(kind, name):
+    if is_numeric(kind, name) or type(field.default) is float:
         try:
             number = float(value)
         except (TypeError, ValueError):

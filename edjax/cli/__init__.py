@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from typing import NoReturn
 
 import click
 
@@ -18,6 +19,7 @@ from edjax.version import __version__
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+BROKEN_PIPE = 141
 
 
 @click.group(
@@ -40,6 +42,11 @@ def main(arguments: list[str] | None = None) -> int:
     logger.addHandler(notes)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot encode
+    usual_hook = sys.unraisablehook
+    # Python drops a Ctrl-C that lands in a callback, as one during JAX's import is apt to.
+    sys.unraisablehook = lambda lost: (
+        _interrupted() if lost.exc_type is KeyboardInterrupt else usual_hook(lost)
+    )
     try:
         return edjax(arguments, prog_name="edjax", standalone_mode=False) or 0
     except click.ClickException as error:
@@ -49,8 +56,15 @@ def main(arguments: list[str] | None = None) -> int:
         click.echo(f"Error: {error}", err=True)
         return BAD_INPUT
     except click.Abort:
-        click.echo("Interrupted.", err=True)
-        # A normal exit would wait for the compiled call in flight, which cannot be stopped.
-        os._exit(INTERRUPTED)
+        _interrupted()
+    except SystemExit:  # how click and rich leave a closed pipe; their status 1 means more here
+        return BROKEN_PIPE
     finally:
+        sys.unraisablehook = usual_hook
         logger.removeHandler(notes)
+
+
+def _interrupted() -> NoReturn:
+    click.echo("Interrupted.", err=True)
+    # A normal exit would wait for the compiled call in flight, which cannot be stopped.
+    os._exit(INTERRUPTED)

@@ -12,7 +12,7 @@ from edjax.cli.study import Outputs, output_options
 from edjax.cli.system import System, system_options
 from edjax.errors import InputError
 
-_NUMBERS = re.compile(r"[-+.\d\s][-+.,:\d\se]*(log)?", re.IGNORECASE)
+_NUMBERS = re.compile(r"[-+.\d\s]+([,:][^/\\]*|e[-+]?\d+.*)?", re.IGNORECASE)
 
 
 @click.command()

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from edjax import random
+from edjax import algorithms, random
 from edjax.algorithms.base import Algorithm, Swarm, Task
 from edjax.problem import Problem, cost
 from edjax.problem.model import Numbers
@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 def run_trial(
     key: Array,
     problem: Task,
-    algorithm: Algorithm,
+    algorithm: str | Algorithm,
     *,
     history: bool = False,
     start: Array | None = None,
@@ -55,6 +55,8 @@ def run_trial(
     It computes in the floating type of the problem's limits: float64 where JAX allows that.
     The rows of `start`, if given, are the first particles.
     """
+    if isinstance(algorithm, str):
+        algorithm = algorithms.algorithm(algorithm)
     problem = cast(problem, jnp.result_type(problem.lower))
     init_key, steps_key, end_key = jax.random.split(random.fast_key(key), 3)
 

@@ -8,6 +8,7 @@ import numpy as np
 from edjax.errors import InputError
 from edjax.problem import limits
 from edjax.problem.bands import Interval
+from edjax.problem.model import COEFFICIENTS, Problem
 
 
 def at_most(owner: str, count: float, limit: int, things: str) -> None:
@@ -26,6 +27,23 @@ def number(what: str, value: Any) -> np.float64:
     if abs(result) > limits.MAX_MAGNITUDE:
         raise InputError(f"{what} is {result:g}; the limit is {limits.MAX_MAGNITUDE:g}.")
     return result
+
+
+def replaced(problem: Problem) -> None:
+    """Check the numbers that `replace` takes unseen, since they may be traced there."""
+    number("demand", problem.demand)
+    for field in COEFFICIENTS:
+        values = np.asarray(getattr(problem, field))
+        if values.shape != problem.pmin.shape:
+            raise InputError(f"{field} has the shape {values.shape}, not {problem.pmin.shape}.")
+        for unit, segment in np.argwhere(~(np.abs(values) <= limits.MAX_MAGNITUDE))[:1]:
+            number(f"Unit {problem.layout.names[unit]!r}: {field}", values[unit, segment])
+    if problem.losses is not None:
+        b = loss_array("B", problem.losses.b, (problem.size, problem.size))
+        loss_array("B0", problem.losses.b0, (problem.size,))
+        number("B00", problem.losses.b00)
+        if not np.allclose(b, b.T, rtol=1e-9, atol=0):
+            raise InputError("A replaced B must be symmetric; (B + B.T) / 2 gives the same loss.")
 
 
 def time_limit(seconds: Any) -> float:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from edjax.errors import InputError
 from edjax.problem.box import Box
 from edjax.problem.model import BALANCE_TOLERANCE, Problem
 
@@ -98,7 +99,7 @@ def objective(problem: Problem | Box, position: Array) -> Array:
     own = problem.objective if isinstance(problem, Box) else problem.extra_cost
     value = 0.0 if isinstance(problem, Box) else fuel_cost(problem, position)
     if own is not None:
-        value += jnp.vectorize(own, signature="(n)->()")(position).astype(position.dtype)
+        value += jnp.vectorize(lambda x: _one_number(own(x), x), signature="(n)->()")(position)
     return jnp.asarray(value)
 
 
@@ -126,6 +127,12 @@ def tolerance(problem: Problem) -> Array:
     """The imbalance that counts as none: half of what is promised, or the rounding of a sum."""
     rounding = 4 * float(jnp.finfo(problem.bands.dtype).eps) * jnp.abs(problem.upper).sum()
     return jnp.maximum(BALANCE_TOLERANCE / 2, rounding)
+
+
+def _one_number(value: Array, position: Array) -> Array:
+    if jnp.shape(value) != ():
+        raise InputError(f"A cost function must return one number, not {jnp.shape(value)} of them.")
+    return jnp.asarray(value, position.dtype)
 
 
 def _quadratic(problem: Problem, output: Array, segment: Array | int) -> Array:

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
+import numpy as np
 
+from edjax.errors import InputError
 from edjax.pytree import PyTree, static
 
 # NumPy float64 on the host, a tracer under `jit`.
@@ -12,6 +14,10 @@ Numbers = Any
 
 BALANCE_TOLERANCE = 1e-6
 """MW by which a feasible dispatch may miss demand plus loss."""
+
+# What `Problem.replace` may change. The other fields decide `bands` and `layout`.
+COEFFICIENTS = ("cost_const", "cost_linear", "cost_quad", "valve_amp")
+REPLACEABLE = ("demand", *COEFFICIENTS, "losses", "extra_cost")
 
 
 class Losses(NamedTuple):
@@ -41,9 +47,6 @@ class Problem(PyTree):
 
     A segment costs `cost_const + cost_linear P + cost_quad P^2 + |valve_amp sin(valve_freq
     (pmin - P))|` $/h between its `pmin` and `pmax`. Where segments meet, the cheaper applies.
-
-    `replace` may change `demand`, the three cost coefficients and `losses`, also under `jit`,
-    `vmap` and `grad`. The other fields decide `bands` and `layout`: build a new problem for those.
     """
 
     demand: Numbers
@@ -83,15 +86,33 @@ class Problem(PyTree):
         """Each unit's greatest allowed output."""
         return self.bands[:, -1, 1]
 
+    def replace(self, **changes: Any) -> Self:
+        """A copy with another `demand`, `losses` or cost coefficients, also under `jit` and `grad`.
+
+        A coefficient is one number, one for each unit, or (units, segments). For other limits,
+        ramps, zones or valve points, build a new problem.
+        """
+        for name, value in changes.items():
+            if name not in REPLACEABLE:
+                raise InputError(
+                    f"`replace` cannot change {name!r}, only {', '.join(REPLACEABLE)}. "
+                    "For anything else, build a new problem."
+                )
+            if name in COEFFICIENTS:
+                changes[name] = self._by_segment(name, value)
+            if name == "losses" and not isinstance(value, Losses | None):
+                raise InputError(
+                    "losses must be None, or like `problem.losses._replace(b=...)`. "
+                    "To add losses, give `loss_b` to `from_arrays` or a file to `load`."
+                )
+        return super().replace(**changes)
+
     def with_fuel_price(self, factor: Numbers) -> Self:
         """The problem with its fuel costs scaled by one factor, or by one for each unit."""
-        scale = factor[:, None] if getattr(factor, "ndim", 0) else factor
-        return self.replace(
-            cost_const=self.cost_const * scale,
-            cost_linear=self.cost_linear * scale,
-            cost_quad=self.cost_quad * scale,
-            valve_amp=self.valve_amp * scale,
-        )
+        scale = self._by_segment("The fuel price", factor)
+        if isinstance(scale, np.ndarray) and (scale < 0).any():
+            raise InputError(f"The fuel price is {scale.min():g}; it must not be negative.")
+        return self.replace(**{name: getattr(self, name) * scale for name in COEFFICIENTS})
 
     def with_extra_cost(self, function: Callable[..., Numbers], *args: Numbers) -> Self:
         """The problem with `function(*args, dispatch)`, in $/h, added to its fuel cost.
@@ -99,6 +120,19 @@ class Problem(PyTree):
         `args` become leaves, so they can be batched. Such a problem has no proved bound.
         """
         return self.replace(extra_cost=jax.tree_util.Partial(function, *args))
+
+    def _by_segment(self, what: str, value: Numbers) -> Numbers:
+        """The value as (units, segments), after any batch axes."""
+        units, segments = self.pmin.shape[-2:]
+        try:
+            array = value if isinstance(value, jax.Array) else np.asarray(value, float)
+            array = array[:, None] if array.ndim == 1 else array
+            shape = (*array.shape[:-2], units, segments)
+            return array.__array_namespace__().broadcast_to(array, shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{what} must be one number, or one for each of {units} units."
+            ) from None
 
     def __repr__(self) -> str:
         return f"Problem({self.size} units, demand={self.demand})"

@@ -11,10 +11,10 @@ from edjax import planning
 from edjax.algorithms import Algorithm, Task
 from edjax.engine import Precision
 from edjax.errors import InputError
-from edjax.problem import Problem, checks
+from edjax.problem import checks
 from edjax.report import comparison_plots, figures, tables
 from edjax.result import Seconds
-from edjax.solving import _audited_costs, _run
+from edjax.solving import run_trials
 from edjax.studies.contenders import Contenders, line_up
 from edjax.studies.statistics import SIGNIFICANCE, Pair, rank_tests
 
@@ -175,16 +175,15 @@ def compare(
         raise InputError(f"The tolerance is {tolerance:g}; it must not be negative.")
 
     def run(kind: Algorithm) -> Run:
-        batch, found = _run(problem, kind, trials, seed, precision, history, progress)
-        costs = _audited_costs(problem, found) if isinstance(problem, Problem) else found.cost
+        batch, found = run_trials(problem, kind, trials, seed, precision, history, progress)
         return Run(
-            trial_costs=costs,
+            trial_costs=found.cost,
             evaluations=int(found.evaluations[0]),
             history=found.history,
             history_evaluations=_spent(problem, kind) if history else None,
             seconds=Seconds(batch.compile_seconds, batch.run_seconds, 0.0),
             settings=planning.record(
-                problem, kind, trials=len(costs), seed=int(seed), precision=precision
+                problem, kind, trials=len(found.cost), seed=int(seed), precision=precision
             ),
         )
 

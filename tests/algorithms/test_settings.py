@@ -32,7 +32,7 @@ def test_described_settings_build_the_same_algorithm_from_text(name):
         ("qpso", {"settings": {"alpha_end": "nan"}}, "alpha_end is 'nan'; it must be a finite"),
         ("qpso", {"settings": {"handler": "none"}}, "Unknown handler 'none'"),
         ("sg-qpso", {"settings": {"jump": "x"}}, "Unknown jump 'x'"),
-        ("de", {"particles": 3}, "particles of de is 3; it must be a whole number of at least 4"),
+        ("de", {"particles": 3}, "particles of de is 3; it must be a whole number from 4"),
         ("de", {"iterations": -1}, "iterations is -1"),
         ("de", {"particles": 4.5}, "particles is 4.5"),
         ("de", {"evaluations": 79}, "needs 80 to start"),

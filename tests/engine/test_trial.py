@@ -65,7 +65,7 @@ def test_a_batch_lowers_for_cuda_without_a_host_callback(name):
     assert not [call for call in custom_calls(problem, algorithm) if "callback" in call]
     if name == "qpso":  # and a callback would not have gone unnoticed
         noisy = problem.with_extra_cost(lambda x: jax.debug.callback(print, x) or x[0])
-        with pytest.raises((NotImplementedError, ValueError), match="callback|backend cpu"):
+        with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend cpu"):
             custom_calls(noisy, algorithm.replace(particles=2))
 
 

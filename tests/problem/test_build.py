@@ -1,8 +1,9 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import edjax
-from edjax.problem import from_arrays, to_arrays
+from edjax.problem import Losses, from_arrays, to_arrays
 from tests import reference
 
 
@@ -55,3 +56,30 @@ def test_a_problem_survives_the_trip_through_arrays(name):
 def test_bad_boxes_are_refused(lower, upper, message):
     with pytest.raises(edjax.InputError, match=message):
         edjax.box(sum, lower, upper)
+
+
+T = from_arrays(**reference.CASE_T)
+
+
+@pytest.mark.parametrize("kind", [list, tuple, np.array, jnp.array])
+def test_a_value_for_each_unit_goes_to_that_unit(kind):
+    assert T.with_fuel_price(kind([1, 2])).cost_linear.tolist() == [[2], [6]]
+    assert T.replace(cost_quad=kind([3, 4])).cost_quad.tolist() == [[3], [4]]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda: T.replace(pmax=[50, 50]), "cannot change 'pmax'"),
+        (lambda: T.replace(demnd=5), "cannot change 'demnd'"),
+        (lambda: T.replace(losses=np.eye(2)), "losses must be"),
+        (lambda: T.replace(cost_linear=[1, 2, 3]), "one for each of 2 units"),
+        (lambda: T.replace(cost_linear=[np.nan, 2]), "Unit '1': cost_linear is nan"),
+        (lambda: T.replace(losses=Losses(np.tri(2), np.zeros(2), 0.0)), "symmetric"),
+        (lambda: T.with_fuel_price([1, -1]), "must not be negative"),
+        (lambda: T.with_extra_cost(lambda x: x), "must return one number"),
+    ],
+)
+def test_bad_changes_are_refused(change, message):
+    with pytest.raises(edjax.InputError, match=message):
+        edjax.solve(change())
