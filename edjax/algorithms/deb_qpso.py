@@ -7,26 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from edjax import random
-from edjax.algorithms import operators
+from edjax.algorithms import operators, transposons
 from edjax.algorithms.base import Swarm, Task
 from edjax.algorithms.qpso import QPSO
 from edjax.constraints import Handler, Lenient, Repair, Reposition
 from edjax.pytree import static
-
-
-def exchange(
-    move: operators.Transposon, host: Array, donor: Array, lower: Array, upper: Array
-) -> Array:
-    """`operators.transpose`, but a run that is cut trades places with the run at its target.
-
-    Only the host's child is kept, so a trade with the donor is the same as a copy from it.
-    """
-    copy = move._replace(cuts=jnp.zeros_like(move.cuts))
-    back = copy._replace(source=move.target, target=move.source)
-    there, here = (operators.transpose(way, host, donor, lower, upper) for way in (copy, back))
-    gene = jnp.arange(host.shape[1], dtype=jnp.int32)
-    vacated = (gene >= move.source) & (gene < move.source + move.length)
-    return jnp.where(vacated & move.cuts & ~move.foreign, here, there)
 
 
 class QPSOEDP1(QPSO):
@@ -57,7 +42,7 @@ class EBQPSO(QPSOEDP1):
     iterations: int = static(default=666)
     handler: Handler = Repair()
     breeding_period: int = static(default=2)
-    transposon_share: float = 0.0  # the longest transposon, as a share of the genes; at least one
+    transposon_length: int = static(default=1)  # at most, in genes
     # Whether cut-and-paste exchanges two runs of genes, or shifts the genes between them.
     cut: Literal["exchange", "shift"] = static(default="exchange")
 
@@ -86,9 +71,13 @@ class EBQPSO(QPSOEDP1):
 
     def transpose(self, key: Array, problem: Task, host: Array, donor: Array) -> Array:
         """Each host after one random transposon move."""
-        move = operators.draw_transposon(key, host.shape, self.transposon_share)
-        apply = exchange if self.cut == "exchange" else operators.transpose
-        return apply(move, host, donor, problem.lower, problem.upper)
+        longest = min(self.transposon_length, problem.size)
+        move = transposons.draw_transposon(key, host.shape, longest)
+        if self.cut == "shift":
+            return transposons.shift(move, host, donor, problem.lower, problem.upper)
+        return transposons.exchange(
+            move, host, donor, problem.lower, problem.upper, longest=longest
+        )
 
 
 class DEBQPSO(EBQPSO):
@@ -104,9 +93,8 @@ class DEBQPSO(EBQPSO):
     def iterate(self, key: Array, problem: Task, swarm: Swarm) -> Swarm:
         move_key, series_key, visit_key, bias_key = jax.random.split(key, 4)
         moved = self.move(move_key, problem, swarm)
-        swarm = self.visit(
-            visit_key, problem, swarm, self.series(series_key, problem, swarm, moved)
-        )
+        bred = self.series(series_key, problem, swarm, moved)
+        swarm = self.visit(visit_key, problem, swarm, bred)
         return self.breed_if_due(bias_key, problem, swarm)
 
     def series(self, key: Array, problem: Task, swarm: Swarm, moved: Array) -> Array:

@@ -1,7 +1,5 @@
 """The moves that the algorithms are composed from. Each works on a whole swarm."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -85,46 +83,6 @@ def elitists(key: Array, swarm: Swarm, *, feasible_only: bool = False) -> Array:
     draws = random.uniform(key, (particles, len(pool)), jnp.float32)
     draws = jnp.where(rows(swarm.best.imbalance, pool) == 0, draws + 1, draws)
     return rows(swarm.best.position, rows(pool, draws.argmax(axis=1)))
-
-
-class Transposon(NamedTuple):
-    """One move of a run of genes for each particle. The arrays have the shape (particles, 1)."""
-
-    length: Array
-    source: Array  # where the run is read
-    target: Array  # where it is pasted
-    hole: Array  # where the host loses a run, if the move cuts
-    cuts: Array  # cut-and-paste closes the hole and makes room; copy-and-paste overwrites
-    foreign: Array  # whether the run is read from the donor or from the host itself
-
-
-def draw_transposon(key: Array, shape: tuple[int, ...], share: Array | float) -> Transposon:
-    """One of the four moves at random, of up to `share` of the genes and at least one."""
-    particles, genes = shape
-    length_key, place_key, kind_key = jax.random.split(key, 3)
-    longest = jnp.clip(jnp.round(jnp.asarray(share) * genes), 1, genes)
-    length = 1 + random.index(length_key, (particles, 1), longest)
-    source, target, hole = random.index(place_key, (3, particles, 1), genes - length[None] + 1)
-    cuts, foreign = random.bernoulli(kind_key, (2, particles, 1), 0.5)
-    return Transposon(length, source, target, jnp.where(foreign, hole, source), cuts, foreign)
-
-
-def transpose(move: Transposon, host: Array, donor: Array, lower: Array, upper: Array) -> Array:
-    """The host after the move. A gene travels as a share of its coordinate's range."""
-    gene = jnp.arange(host.shape[1], dtype=jnp.int32)
-    pasted = (gene >= move.target) & (gene < move.target + move.length)
-    kept = jnp.where(gene < move.target, gene, gene - move.length)
-    kept = jnp.where(kept < move.hole, kept, kept + move.length)
-    origin = jnp.where(pasted, gene - move.target + move.source, jnp.where(move.cuts, kept, gene))
-    span = upper - lower
-    # Stacked by a select, which fuses where a concatenation does not.
-    parents = jnp.where(jnp.arange(2)[:, None] == 0, host[:, None], donor[:, None])
-    shares = (parents - lower) * jnp.where(span > 0, 1 / span, 0)
-    from_donor = pasted & move.foreign
-    row = 2 * jnp.arange(len(host), dtype=jnp.int32)[:, None] + from_donor.astype(jnp.int32)
-    share = gather(shares, row * len(gene) + origin)
-    # A gene that stays put keeps its exact value, which may be a zone's edge.
-    return jnp.where(origin == gene, jnp.where(from_donor, donor, host), lower + share * span)
 
 
 def laplace_crossover(

@@ -7,6 +7,7 @@ from jax import Array
 from edjax.algorithms import operators
 from edjax.algorithms.base import Algorithm, Swarm, Task
 from edjax.constraints.zones import clip
+from edjax.problem import Box
 from edjax.pytree import static
 
 
@@ -25,7 +26,12 @@ class Flock(Algorithm):
         fly_key, move_key, visit_key = jax.random.split(key, 3)
         velocity = self.accelerate(fly_key, swarm, swarm.current.position, swarm.memory)
         swarm = swarm.replace(memory=self.limit(problem, velocity))
-        return self.visit(visit_key, problem, swarm, self.move(move_key, problem, swarm))
+        moved = self.move(move_key, problem, swarm)
+        if isinstance(problem, Box):
+            # Bounce, or the swarm can stick to a wall. A dispatch's optimum does lie on its walls.
+            outside = (moved < problem.lower) | (moved > problem.upper)
+            swarm = swarm.replace(memory=jnp.where(outside, -0.5 * swarm.memory, swarm.memory))
+        return self.visit(visit_key, problem, swarm, moved)
 
     def move(self, key: Array, problem: Task, swarm: Swarm) -> Array:
         return swarm.current.position + swarm.memory

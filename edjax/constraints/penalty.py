@@ -98,8 +98,9 @@ class Multipliers(Handler):
             return updated, self.score(None, problem, updated, best, clock)
 
         # An iteration belongs to the round that holds its middle, which rounding cannot shift.
-        length = clock.progress / clock.iteration * self.rounds
-        last, this = (jnp.floor((clock.iteration - back) * length) for back in (1.5, 0.5))
+        iteration = clock.iteration.astype(clock.progress.dtype)
+        length = clock.progress / iteration * self.rounds
+        last, this = (jnp.floor((iteration - back) * length) for back in (1.5, 0.5))
         due = (clock.iteration > 1) & (this > last)
         state, score = lax.cond(due, update, lambda: (state, best.score))
         return state, best._replace(score=score)

@@ -34,7 +34,7 @@ T = {
     "loss_b": np.zeros((3, 3)),
 }
 LOSSY = T | {"pmax": [100, 100, 90], "loss_b": 3e-4 * np.eye(3) + 1e-4, "cost_quad": [0.01] * 3}
-LOSSY |= {"cost_linear": [2, 2.2, 1.3], "demand": 190}
+LOSSY |= {"cost_linear": [2, 2.2, 1.3], "demand": 230}  # the third limit binds
 # A zone wide enough to leave a gap in what the fleet can deliver.
 GAPPED = T | {"pmax": [100, 11, 50], "zones": [[(40, 60)], [], []], "demand": 110}
 OPTIMUM = [75.0, 25.0, 50.0]

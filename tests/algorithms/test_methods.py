@@ -7,8 +7,7 @@ import pytest
 from scipy import stats
 
 import edjax
-from edjax.algorithms.deb_qpso import exchange
-from edjax.algorithms.operators import Transposon
+from edjax.algorithms.transposons import Transposon, exchange
 from edjax.constraints import Multipliers, Penalty
 from edjax.constraints.penalty import Lagrangian
 from edjax.pytree import cast
@@ -107,7 +106,9 @@ def test_a_cut_run_trades_places_with_its_target():
     cuts, foreign = np.array([[0, 0, 1, 1], [0, 1, 0, 1]], bool)[..., None]
     move = Transposon(*(np.full((4, 1), value) for value in (2, 0, 3, 0)), cuts, foreign)
     host = np.tile(np.arange(1, 7, dtype=np.float32), (4, 1))
-    children = jax.jit(exchange)(move, host, host + 10, jnp.zeros(6), jnp.full(6, 16.0))
+    children = exchange(
+        move, jnp.asarray(host), host + 10, jnp.zeros(6), jnp.full(6, 16.0), longest=3
+    )
     assert children.tolist() == [
         [1, 2, 3, 1, 2, 6],
         [1, 2, 3, 11, 12, 6],

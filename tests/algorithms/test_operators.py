@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from edjax.algorithms import operators
+from edjax.algorithms import operators, transposons
 from tests.algorithms.swarms import KEY, MANY, follows, points, swarm_of
 
 
@@ -92,9 +92,9 @@ def test_the_pool_of_elitists_holds_the_leader_twice(imbalances, feasible_only, 
     assert shares(chosen, [1, 2, 3]) == expected
 
 
-@pytest.mark.parametrize(("share", "longest"), [(0.0, 1), (0.3, 3), (2.0, 10)])
-def test_transposons_fit_and_the_four_moves_are_equally_likely(share, longest):
-    move = draws(operators.draw_transposon, (1, 10), share)
+@pytest.mark.parametrize("longest", [1, 3, 10])
+def test_transposons_fit_and_the_four_moves_are_equally_likely(longest):
+    move = draws(transposons.draw_transposon, (1, 10), longest)
     assert set(move.length.ravel()) == set(range(1, longest + 1))
     for start in (move.source, move.target, move.hole):
         assert (start.min(), (start + move.length).max()) == (0, 10)
@@ -103,9 +103,9 @@ def test_transposons_fit_and_the_four_moves_are_equally_likely(share, longest):
 
 
 def transposed(move, host, donor, lower, upper):
-    move = operators.Transposon(*(np.array([[value]]) for value in move))
+    move = transposons.Transposon(*(np.array([[value]]) for value in move))
     arrays = (np.array(values, np.float32) for values in ([host], [donor], lower, upper))
-    return jax.jit(operators.transpose)(move, *arrays)[0].tolist()
+    return jax.jit(transposons.shift)(move, *arrays)[0].tolist()
 
 
 @pytest.mark.parametrize(

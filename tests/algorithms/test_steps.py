@@ -64,3 +64,9 @@ def test_de_and_its_selection(swarm):
     moved = step("de", swarm, crossover_rate=0.1)
     np.testing.assert_allclose(moved.current.position[3], [1 + 0.4 * (0 - 1), 1])
     np.testing.assert_allclose(moved.best.position[3], [0.6, 1])
+
+
+def test_a_particle_bounces_off_the_wall_of_a_box(swarm):
+    moved = step("pso", swarm.replace(memory=swarm.memory * 20))
+    np.testing.assert_allclose(moved.current.position[0], [10, 10])
+    np.testing.assert_allclose(moved.memory[0], [-5, 10])  # only the first went past the wall
