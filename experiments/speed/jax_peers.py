@@ -1,0 +1,98 @@
+"""QPSO in plain JAX, and evosax's PSO and DE, all with edjax's default settings."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from experiments.speed.job import CORES, Job, Run
+from experiments.speed.plain import repair_and_cost
+
+jax.config.update("jax_enable_x64", True)
+
+
+def plain_qpso(job: Job, *, every_core: bool = False) -> Run:
+    """`jax.random`, `jnp.sin` and one `vmap`."""
+    evaluate, shape = repair_and_cost(jnp, job.problem), (job.particles, job.problem.size)
+
+    def step(state: Any, inputs: Any) -> tuple[Any, None]:
+        (x, best, best_cost), (key, alpha) = state, inputs
+        phi_key, u_key, sign_key = jax.random.split(key, 3)
+        phi = jax.random.uniform(phi_key, shape)
+        centre = phi * best + (1 - phi) * best[best_cost.argmin()]
+        length = -jnp.log1p(-jax.random.uniform(u_key, shape))
+        sign = jnp.where(jax.random.uniform(sign_key, shape) < 0.5, -1, 1)
+        x, cost = evaluate(centre + sign * alpha * jnp.abs(best.mean(axis=0) - x) * length)
+        better = cost < best_cost
+        return (x, jnp.where(better[:, None], x, best), jnp.minimum(cost, best_cost)), None
+
+    def trial(key: jax.Array) -> jax.Array:
+        start_key, key = jax.random.split(key)
+        x, cost = evaluate(_start(start_key, job))
+        inputs = jax.random.split(key, job.iterations), _falling(1.0, 0.5, job)
+        return jax.lax.scan(step, (x, x, cost), inputs)[0][2].min()
+
+    return _batched(trial, job, every_core)
+
+
+def evosax_pso(job: Job) -> Run:
+    """It draws one random number for each particle, where edjax draws one for each unit."""
+    from evosax.algorithms import PSO
+
+    strategy = PSO(job.particles, jnp.zeros(job.problem.size))
+    params = strategy.default_params.replace(cognitive_coeff=2.0, social_coeff=2.0)
+    return _evosax(job, strategy, lambda inertia: params.replace(inertia_coeff=inertia))
+
+
+def evosax_de(job: Job) -> Run:
+    """DE/rand/1/bin."""
+    from evosax.algorithms import DifferentialEvolution
+
+    strategy = DifferentialEvolution(job.particles, jnp.zeros(job.problem.size))
+    params = strategy.default_params.replace(
+        elitism=False, crossover_rate=0.8, differential_weight=0.4
+    )
+    return _evosax(job, strategy, lambda inertia: params)
+
+
+def _evosax(job: Job, strategy: Any, params_at: Callable[[Any], Any]) -> Run:
+    evaluate = repair_and_cost(jnp, job.problem)
+
+    def step(state: Any, inputs: Any) -> tuple[Any, None]:
+        (ask_key, tell_key), params = jax.random.split(inputs[0]), params_at(inputs[1])
+        population, state = strategy.ask(ask_key, state, params)
+        return strategy.tell(tell_key, *evaluate(population), state, params)[0], None
+
+    def trial(key: jax.Array) -> jax.Array:
+        start_key, init_key, key = jax.random.split(key, 3)
+        state = strategy.init(init_key, *evaluate(_start(start_key, job)), params_at(0.9))
+        inputs = jax.random.split(key, job.iterations), _falling(0.9, 0.4, job)
+        return jax.lax.scan(step, state, inputs)[0].best_fitness
+
+    return _batched(trial, job, every_core=True)
+
+
+def _start(key: jax.Array, job: Job) -> jax.Array:
+    shape = (job.particles, job.problem.size)
+    return jax.random.uniform(key, shape, minval=job.problem.lower, maxval=job.problem.upper)
+
+
+def _falling(start: float, end: float, job: Job) -> jax.Array:
+    return jnp.linspace(start, end, job.iterations + 1)[1:]
+
+
+def _batched(trial: Callable[[jax.Array], jax.Array], job: Job, every_core: bool) -> Run:
+    """With `every_core`, a CPU runs one share of the trials on each core, as edjax does."""
+    shares = CORES if every_core and jax.default_backend() == "cpu" else 1
+    batch = jax.jit(jax.vmap(trial))
+
+    def run(seed: int) -> np.ndarray:
+        keys = jax.random.split(jax.random.key(seed), (shares, -(-job.trials // shares)))
+        with ThreadPoolExecutor(shares) as pool:
+            costs = pool.map(lambda share: np.asarray(batch(share)), keys)
+        return np.concatenate(list(costs))[: job.trials]
+
+    return run
