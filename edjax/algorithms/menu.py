@@ -13,11 +13,14 @@ import numpy as np
 from jax import Array, lax
 
 from edjax.constraints.zones import clip
+from edjax.errors import InputError
 from edjax.problem import Problem, cost
 
 KEPT = 12  # options for each unit
 VALVE_WINDOW = 9  # valve points considered on each stretch
 BISECTIONS = 28
+# Units times segments times bands. Ranking the options of this many takes a few GB.
+MAX_STRETCHES = 2_000_000
 # Gives a linear cost a steep, finite response to price.
 FLATTEST = 1e-7
 
@@ -60,6 +63,11 @@ class Menu(NamedTuple):
 
 def make_menu(problem: Problem) -> Menu:
     """Price the balance constraint, and rank every unit's options at that price."""
+    if (stretches := problem.pmin.size * problem.bands.shape[1]) > MAX_STRETCHES:
+        raise InputError(
+            f"Units times segments times zones make {stretches:,} stretches; the price swarm's "
+            f"limit is {MAX_STRETCHES:,}. Choose another algorithm."
+        )
     middle = (problem.lower + problem.upper) / 2
     delivery = jnp.maximum(cost.delivery(problem, middle), 0.1)
     needed = cost.total(delivery * middle) - cost.imbalance(problem, middle)

@@ -57,9 +57,8 @@ class Handoff(Handler):
             order = (first // units + passes) % ORDERS
             start = order * 2 * units + (first + place) % units
             unit = gather(state.orders, start[:, None] + ahead)
-            share = self.share(
-                jax.random.fold_in(share_key, walk.rounds), unit.shape, position.dtype
-            )
+            round_key = jax.random.fold_in(share_key, walk.rounds)
+            share = self.share(round_key, unit.shape, position.dtype)
             share = jnp.where(place[:, None] + ahead < units, share, 0)  # not into the next pass
             wanted = jnp.where(walk.active, -walk.surplus, 0)
             dispatch, move, visited = _hand_out(problem, walk.dispatch, unit, share, wanted)
@@ -93,30 +92,32 @@ class Handoff(Handler):
         return cost.tolerance(problem)
 
 
-class Reposition(Handoff):
+class _RandomShares(Handoff):
+    def share(self, key: Array, shape: random.Shape, dtype: DTypeLike) -> Array:
+        return random.uniform(key, shape, dtype)
+
+
+class Reposition(_RandomShares):
     """IPSO's repair: a visited unit offers a random share of its room; a fixed tolerance."""
 
     name = "reposition"
 
     tolerance: float = 1e-6
 
-    def share(self, key: Array, shape: random.Shape, dtype: DTypeLike) -> Array:
-        return random.uniform(key, shape, dtype)
-
     def least_move(self, problem: Problem, clock: Clock) -> Array | float:
         return self.tolerance
 
 
-class Lenient(Reposition):
+class Lenient(_RandomShares):
     """DEB-QPSO's: that repair with a shrinking tolerance, and a ranking that forgives early on."""
 
     name = "lenient"
 
     tolerance_start: float = 1e-2
-    tolerance: float = 1e-3
+    tolerance_end: float = 1e-3
 
     def least_move(self, problem: Problem, clock: Clock) -> Array:
-        return clock.between(self.tolerance_start, self.tolerance)
+        return clock.between(self.tolerance_start, self.tolerance_end)
 
     def score(self, key: Array, problem: Any, state: Any, points: Points, clock: Clock) -> Array:
         counted = random.bernoulli(key, points.cost.shape, clock.progress)

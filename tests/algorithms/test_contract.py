@@ -41,7 +41,9 @@ OPTIMUM = [75.0, 25.0, 50.0]
 ELSEWHERE = [10.0, 90.0, 50.0]
 
 # These act only in a repair that stalls or on a worse plan, so they need a large change to show.
-RARELY_FELT = dict.fromkeys(["handler.tolerance", "handler.tolerance_start", "temperature"], 1e6)
+RARELY_FELT = {f"handler.tolerance{end}": 1e6 for end in ("", "_start", "_end")} | {
+    "temperature": 1e6
+}
 RARELY_FELT["handler.balance_growth"] = 10.0  # its default of 1 switches it off
 
 

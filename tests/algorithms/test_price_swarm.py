@@ -62,3 +62,12 @@ def test_unrefined_trials_land_near_the_optimum_of_unseen_fleets(system, allowed
     problem = fleets.perturb(edjax.load(system), seed=41, spread=0.02)
     result = edjax.solve(problem, refine=False, progress=False)
     assert -1e-3 < result.trial_costs.mean() - exact.refine(problem).cost < allowed
+
+
+def test_a_fleet_with_too_many_options_is_refused_before_they_are_built():
+    edges = np.concatenate([np.arange(100.0), np.zeros(300)])
+    zones = [[(start + 0.2, start + 0.4) for start in range(99)]] + [[]] * 399
+    unit = [0] * 100 + list(range(1, 301))
+    problem = from_arrays(demand=50, unit=unit, pmin=edges, pmax=edges + 1, zones=zones)
+    with pytest.raises(edjax.InputError, match="3,010,000 stretches"):
+        make_menu(problem)
