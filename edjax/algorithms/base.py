@@ -20,7 +20,7 @@ class Swarm(PyTree):
     """One trial's state."""
 
     current: Points
-    """Where the particles were last evaluated."""
+    """The particles' last evaluations. LXPSO and QA-PSO keep the positions unrepaired here."""
     best: Points
     """Each particle's best, as the handler ranks. These need not be feasible."""
     record: Points

@@ -23,8 +23,4 @@ class QPSO(Algorithm):
         centre_key, jump_key = jax.random.split(key)
         alpha = swarm.clock.between(self.alpha_start, self.alpha_end)
         width = alpha * operators.well_width(swarm, position)
-        return operators.quantum_jump(jump_key, self.attractor(centre_key, swarm), width)
-
-    def attractor(self, key: Array, swarm: Swarm) -> Array:
-        """The centre of each particle's jump."""
-        return operators.attractor(key, swarm)
+        return operators.quantum_jump(jump_key, operators.attractor(centre_key, swarm), width)
